@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 import detectors
-from detectors._window_ranks import STATISTICS, Ranks
+from detectors.window_test.ranks import STATISTICS, Ranks
 
 RUNS = {30: 40_000, 80: 30_000, 250: 20_000, 1000: 8000}
 SLIDES = 4
-TABLE = Path(detectors.__file__).with_name("_window_tails.py")
+TABLE = Path(detectors.__file__).parent / "window_test" / "tails.py"
 HEAD = '''"""Made by `python -m benchmarks.window_tails --write`; do not edit.
 
 For each statistic and each of `WINDOWS`, (a, b): on an unchanged stream, the squared score passes a + b ln(r) once in r

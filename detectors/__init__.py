@@ -8,10 +8,10 @@
 2000
 """
 
-from detectors._base import Change, Detector
-from detectors._codec import StateError
-from detectors._registry import CLASSES as _CLASSES
-from detectors._registry import create, load, lookup, names
+from detectors.core.base import Change, Detector
+from detectors.core.codec import StateError
+from detectors.core.registry import CLASSES as _CLASSES
+from detectors.core.registry import create, load, lookup, names
 
 __all__ = ["Change", "Detector", "StateError", "create", "load", "lookup", "names"]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._base import Change
-from detectors._kernel import inline, kernel
-from detectors._numeric import Floats, NumericDetector, mean_change
-from detectors._params import param
+from detectors.core.base import Change
+from detectors.core.kernel import inline, kernel
+from detectors.core.numeric import Floats, NumericDetector, mean_change
+from detectors.core.params import param
 
 # The window is a list of buckets, oldest first. `rows[r]` of them hold 2**r values each. Values are kept relative
 # to `origin`, so that a large offset costs no precision. `m2` is a sum of squared deviations from `mean`.

@@ -2,9 +2,9 @@
 
 import math
 
-from detectors._cumulative import CumulativeDetector
-from detectors._numeric import LARGEST
-from detectors._params import param
+from detectors.core.numeric import LARGEST
+from detectors.core.params import param
+from detectors.families.cumulative import CumulativeDetector
 
 
 class Cusum(CumulativeDetector):

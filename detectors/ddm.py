@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from detectors import _error_rate
-from detectors._error_rate import EVIDENCE_HELP, UNCONFIRMED, ErrorRateDetector, judge, tally
-from detectors._kernel import kernel
-from detectors._numeric import Floats
-from detectors._params import param
+from detectors.core.kernel import kernel
+from detectors.core.numeric import Floats
+from detectors.core.params import param
+from detectors.families import error_rate
+from detectors.families.error_rate import EVIDENCE_HELP, UNCONFIRMED, ErrorRateDetector, judge, tally
 
 
 class Ddm(ErrorRateDetector):
@@ -25,7 +25,7 @@ class Ddm(ErrorRateDetector):
     """
 
     name = "ddm"
-    _state_type = _error_rate.state_type("p_min", "s_min")
+    _state_type = error_rate.state_type("p_min", "s_min")
 
     warmup: int = param(30, "Values to take, at the start and after a change, before any alarm.", least=1, most=10**12)
     warning_level: float = param(2.0, "Warn at this many s_min above p_min.", above=1)

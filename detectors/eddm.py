@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from detectors import _error_rate
-from detectors._error_rate import EVIDENCE_HELP, UNCONFIRMED, ErrorRateDetector, judge, tally
-from detectors._kernel import kernel
-from detectors._numeric import Floats
-from detectors._params import param
+from detectors.core.kernel import kernel
+from detectors.core.numeric import Floats
+from detectors.core.params import param
+from detectors.families import error_rate
+from detectors.families.error_rate import EVIDENCE_HELP, UNCONFIRMED, ErrorRateDetector, judge, tally
 
 
 class Eddm(ErrorRateDetector):
@@ -25,7 +25,7 @@ class Eddm(ErrorRateDetector):
     """
 
     name = "eddm"
-    _state_type = _error_rate.state_type("last_error", "mean", "m2", "widest")
+    _state_type = error_rate.state_type("last_error", "mean", "m2", "widest")
 
     warmup: int = param(30, "Errors to see, at the start and after a change, before any alarm.", least=1, most=10**12)
     warning_ratio: float = param(0.95, "α: warn when the distance falls under this share.", above=0, below=1)

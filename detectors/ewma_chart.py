@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from detectors import _error_rate
-from detectors._error_rate import CHANGE, EVIDENCE_HELP, WARNING, ErrorRateDetector, judge, tally
-from detectors._kernel import inline, kernel
-from detectors._numeric import Floats
-from detectors._params import param
+from detectors.core.kernel import inline, kernel
+from detectors.core.numeric import Floats
+from detectors.core.params import param
+from detectors.families import error_rate
+from detectors.families.error_rate import CHANGE, EVIDENCE_HELP, WARNING, ErrorRateDetector, judge, tally
 
 
 class EwmaChart(ErrorRateDetector):
@@ -25,7 +25,7 @@ class EwmaChart(ErrorRateDetector):
     """
 
     name = "ewma_chart"
-    _state_type = _error_rate.state_type("average", "grown")
+    _state_type = error_rate.state_type("average", "grown")
 
     weight: float = param(0.2, "λ: the weight of the latest value in the moving average.", above=0, below=1)
     limit: float | None = param(

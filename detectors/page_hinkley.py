@@ -2,7 +2,7 @@
 
 import math
 
-from detectors._cumulative import CumulativeDetector
+from detectors.families.cumulative import CumulativeDetector
 
 
 class PageHinkley(CumulativeDetector):

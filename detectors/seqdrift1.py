@@ -1,7 +1,7 @@
 """SeqDrift1: tests each block against a sliding window."""
 
-from detectors._params import param
-from detectors._seqdrift import Rule, SeqDriftDetector
+from detectors.core.params import param
+from detectors.families.seqdrift import Rule, SeqDriftDetector
 
 
 class SeqDrift1(SeqDriftDetector):

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Iterator
 from typing import Literal
 
-from detectors._params import param
-from detectors._seqdrift import Rule, SeqDriftDetector
+from detectors.core.params import param
+from detectors.families.seqdrift import Rule, SeqDriftDetector
 
 
 class SeqDrift2(SeqDriftDetector):

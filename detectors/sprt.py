@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors._alphabet import ENTRY, Array, heaviest
-from detectors._frequency import NAMES, FrequencyDetector, hashed_columns
-from detectors._params import param
+from detectors.core.params import param
+from detectors.families.symbols.alphabet import ENTRY, Array, heaviest
+from detectors.families.symbols.frequency import NAMES, FrequencyDetector, hashed_columns
 
 
 class Sprt(FrequencyDetector):

@@ -1,8 +1,8 @@
 """A sequential probability ratio test on count-min sketches of symbols."""
 
-from detectors._count_history import MOST_GROUPS
-from detectors._frequency import FrequencyDetector
-from detectors._params import param
+from detectors.core.params import param
+from detectors.families.symbols.count_history import MOST_GROUPS
+from detectors.families.symbols.frequency import FrequencyDetector
 
 
 class SprtSketch(FrequencyDetector):

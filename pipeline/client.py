@@ -14,7 +14,7 @@ from pipeline.config.load import from_flags
 from pipeline.config.notify import Receiver
 from pipeline.kafka import alerts, topics
 from pipeline.kafka.cluster import Cluster
-from pipeline.notify._inbox import Inbox
+from pipeline.notify.inbox import Inbox
 
 __all__ = ["on_alerts"]
 

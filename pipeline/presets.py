@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors._duration import seconds
+from detectors.core.duration import seconds
 from pipeline.engine.fields import Columns, Event, Floats, names_in
 from pipeline.engine.values import numbers
 

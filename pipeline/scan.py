@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from detectors._params import unknown
+from detectors.core.params import unknown
 from pipeline.config import Monitor
 from pipeline.engine import Engine, fields
 from pipeline.engine.alert import Alert
 from pipeline.engine.fields import Event
-from pipeline.engine.watch import Observer, Watch
+from pipeline.engine.monitor_state import Observer, Watch
 from pipeline.errors import UsageError
 from pipeline.presets import SAMPLE
 from producers.read import Reader

@@ -19,7 +19,7 @@ STEPS = {
 
 def main() -> None:
     from pipeline import cli
-    from pipeline.worker._checkpoint import Checkpointer
+    from pipeline.worker.checkpoint import Checkpointer
 
     step = sys.argv.pop(1)
 

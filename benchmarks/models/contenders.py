@@ -8,9 +8,9 @@ from river import drift, naive_bayes
 
 from benchmarks.models.streams import Events
 from pipeline.config.model import Model
-from pipeline.models._bayes import NaiveBayes
-from pipeline.models._examples import FeatureReader
-from pipeline.models._offline import Run
+from pipeline.models.examples import FeatureReader
+from pipeline.models.learners.bayes import NaiveBayes
+from pipeline.models.offline import Run
 
 Contender = Callable[[Events], float]
 

@@ -5,8 +5,9 @@ from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
-from detectors import _kdq_regions, _kdq_tree
-from detectors._cell_split import count
+from detectors.families.cell_split import count
+from detectors.kdq import regions as kdq_regions
+from detectors.kdq import tree as kdq_tree
 
 DEPTH = 8
 
@@ -26,11 +27,11 @@ def _span(bound: dict) -> tuple[float, float]:
 
 
 def _at_depth(before: np.ndarray, after: np.ndarray) -> list[tuple[dict, float]]:
-    tree = _kdq_tree.build(before, (False, False), 100, at_median=False)
+    tree = kdq_tree.build(before, (False, False), 100, at_median=False)
     counts = [count(tree.cells(rows), tree.size) for rows in (before, after)]
     return [
         (region.bounds, region.score)
-        for region in _kdq_regions.every_region(tree, *counts)
+        for region in kdq_regions.every_region(tree, *counts)
         if region.depth == DEPTH or (1 < region.depth < DEPTH and len(region.cells) == 1)
     ]
 

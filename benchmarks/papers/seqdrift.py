@@ -10,7 +10,7 @@ import numpy as np
 import detectors
 from benchmarks.measures import Score, score
 from benchmarks.page import publish, table
-from detectors._seqdrift import epsilon
+from detectors.families.seqdrift import epsilon
 from detectors.seqdrift2 import weights
 from producers import synthetic
 

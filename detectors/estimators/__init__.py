@@ -6,9 +6,9 @@ until the first value. The estimators of frequencies give them through `estimate
 Bifet, Gavaldà, Holmes and Pfahringer, "Machine Learning for Data Streams" (2018), sections 5.2 and 5.4.
 """
 
-from detectors.estimators._counts import CountMin, FadingCountMin, FadingCounts, WindowedCountMin
-from detectors.estimators._histogram import ExponentialHistogram
-from detectors.estimators._means import AdwinMean, Ewma, Kalman, SlidingMean
+from detectors.estimators.counts import CountMin, FadingCountMin, FadingCounts, WindowedCountMin
+from detectors.estimators.histogram import ExponentialHistogram
+from detectors.estimators.means import AdwinMean, Ewma, Kalman, SlidingMean
 
 __all__ = [
     "AdwinMean",

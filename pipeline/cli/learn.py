@@ -17,7 +17,7 @@ from pipeline.errors import UsageError
 if TYPE_CHECKING:
     from pipeline.config import Config
     from pipeline.config.model import Model
-    from pipeline.models._offline import Run
+    from pipeline.models.offline import Run
 
 Events = list[dict[str, Any]]
 
@@ -82,7 +82,7 @@ def command(
 
 
 def _model(config: Config, name: str | None, flags: dict[str, Any]) -> Model:
-    from detectors._params import unknown
+    from detectors.core.params import unknown
     from pipeline.config.load import from_flags
     from pipeline.config.model import Model
 
@@ -104,7 +104,7 @@ def _model(config: Config, name: str | None, flags: dict[str, Any]) -> Model:
 
 def _first_events(batches: Iterator[Events]) -> Events:
     """Enough to tell the task from."""
-    from pipeline.models._tasks import LABELS_TO_GUESS
+    from pipeline.models.tasks import LABELS_TO_GUESS
 
     events: Events = []
     while len(events) < LABELS_TO_GUESS and (batch := next(batches, None)) is not None:
@@ -113,7 +113,7 @@ def _first_events(batches: Iterator[Events]) -> Events:
 
 
 def _check_fields(model: Model, events: Events) -> None:
-    from detectors._params import unknown
+    from detectors.core.params import unknown
     from pipeline.engine import fields
 
     # A late label may be further on.
@@ -123,7 +123,7 @@ def _check_fields(model: Model, events: Events) -> None:
 
 
 def _start(config: Config, model: Model, events: Events) -> Run:
-    from pipeline.models._offline import Run, settle_task
+    from pipeline.models.offline import Run, settle_task
 
     for monitor in config.monitors:
         if monitor.name in model.subscribe and monitor.source != model.source:
@@ -135,7 +135,7 @@ def _start(config: Config, model: Model, events: Events) -> Run:
 
 
 def _feed(run: Run, events: Events, *, predictions: bool, as_json: bool) -> None:
-    from pipeline.models._words import revision_line
+    from pipeline.models.words import revision_line
 
     for output in run.feed(events):
         for _, record in [*(output.predictions if predictions else ()), *output.revisions]:
@@ -147,7 +147,7 @@ def _feed(run: Run, events: Events, *, predictions: bool, as_json: bool) -> None
 
 def _finish(run: Run, as_json: bool) -> None:
     from pipeline import SCHEMA
-    from pipeline.models._words import summary_line
+    from pipeline.models.words import summary_line
 
     for refusal in run.first_refusals:
         say(f"refused {refusal}")

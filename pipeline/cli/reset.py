@@ -29,7 +29,7 @@ Examples:
 @kafka_options(needs_config=True)
 def command(config: Config, monitor_name: str, key: tuple[str, ...]) -> None:
     """Forget the baseline of a monitor's KEY, or of all its keys, from the events that arrive next."""
-    from detectors._params import unknown
+    from detectors.core.params import unknown
     from pipeline.kafka import resets
     from pipeline.kafka.cluster import Cluster
 

@@ -37,8 +37,8 @@ def command(config: Config, as_json: bool) -> None:
         stop.wait()
         return
 
-    from pipeline.models._reviser import Reviser
-    from pipeline.models._words import revision_line
+    from pipeline.models.runtime.reviser import Reviser
+    from pipeline.models.words import revision_line
 
     def report(revision: dict[str, Any]) -> None:
         show_json([revision]) if as_json else show(revision_line(revision))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from detectors._params import unknown
+from detectors.core.params import unknown
 
 BOUNDS = {"min": ">=", "max": "<=", "above": ">", "below": "<"}
 _WORDS = {sign: word for word, sign in BOUNDS.items()} | {"!=": "not"}

@@ -8,7 +8,7 @@ import orjson
 from pydantic import Field, field_validator, model_validator
 
 import detectors
-from detectors._duration import seconds
+from detectors.core.duration import seconds
 from pipeline.config import condition
 from pipeline.config.section import Delay, Duration, Fields, Section, Text, problem
 

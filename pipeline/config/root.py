@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from detectors._params import unknown
+from detectors.core.params import unknown
 from pipeline.config.kafka import Kafka
 from pipeline.config.model import Model
 from pipeline.config.monitor import Monitor

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StringConstraints, model_validator
 from pydantic_core import PydanticCustomError
 
-from detectors._duration import seconds
-from detectors._params import unknown
+from detectors.core.duration import seconds
+from detectors.core.params import unknown
 
 
 def problem(key: str, message: str) -> PydanticCustomError:

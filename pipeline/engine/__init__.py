@@ -12,11 +12,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import orjson
 
 from detectors import StateError
-from detectors._codec import newer
+from detectors.core.codec import newer
 from pipeline.config import Monitor
 from pipeline.engine.alert import Alert
 from pipeline.engine.fields import Columns, Event
-from pipeline.engine.watch import STATE_VERSION, Observer, Watch
+from pipeline.engine.monitor_state import STATE_VERSION, Observer, Watch
 
 
 class Engine:

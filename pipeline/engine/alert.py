@@ -8,8 +8,8 @@ import orjson
 
 from pipeline import SCHEMA
 from pipeline.config import Monitor
-from pipeline.engine import fields, summary, trail
-from pipeline.engine.bank import Finding
+from pipeline.engine import fields, history, summary
+from pipeline.engine.keyed_detectors import Finding
 from pipeline.engine.values import Values, unlog
 from producers.times import iso
 
@@ -22,7 +22,7 @@ def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) 
     onset = index - (change.index - change.onset)
     time = _iso(float(values.times[at]))
     # Logs are not quite in order of time, yet no change begins after it was detected.
-    began = min(trail.time_of(finding.trail, onset), float(values.times[at]))
+    began = min(history.time_of(finding.trail, onset), float(values.times[at]))
     value = values.items[at] if values.items and math.isnan(values.numbers[at]) else float(values.numbers[at])
     raised_by = [monitor.name, fields.identify(label), change.kind, index, time, value, change.before, change.after]
     alert: Alert = {
@@ -40,7 +40,7 @@ def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) 
         "detail": {"subject": summary.subject(monitor), **change.detail},
     }
     if isinstance(value, float):
-        indexes, times, means = zip(*trail.around(finding.trail, onset), strict=True)
+        indexes, times, means = zip(*history.around(finding.trail, onset), strict=True)
         alert["detail"]["series"] = {"index": indexes, "time": list(map(_iso, times)), "value": means}
     # What `scan` prints is then exactly what a consumer of the topic reads.
     alert = dict(orjson.loads(orjson.dumps(alert, option=orjson.OPT_NON_STR_KEYS)))

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors._duration import seconds
+from detectors.core.duration import seconds
 from pipeline.config import Monitor
 from pipeline.engine.aggregates import AGGREGATES
-from pipeline.engine.clock import Clock
 from pipeline.engine.fields import Floats, Identity, identify
 from pipeline.engine.values import Values
+from pipeline.engine.watermark import Clock
 
 # A quiet key gets this many zeros and then rests, which also bounds the work that a leap in time can cause.
 LONGEST_QUIET = 1440

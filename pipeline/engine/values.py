@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._numeric import LARGEST
+from detectors.core.numeric import LARGEST
 from pipeline.config import condition
 from pipeline.engine.fields import Columns, Floats, Identity, Places, pick, text, texts
 

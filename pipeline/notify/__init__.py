@@ -8,7 +8,7 @@ from pipeline.config import Config
 from pipeline.errors import UsageError
 from pipeline.kafka import topics
 from pipeline.kafka.cluster import Cluster
-from pipeline.notify._courier import Courier
+from pipeline.notify.courier import Courier
 
 # Enough for a request under way to be answered and committed. One that is cut short is sent again at the next start.
 _PATIENCE = 5.0

@@ -12,9 +12,9 @@ from aiohttp import web
 
 from pipeline.config import Config
 from pipeline.errors import DriftlineError, UsageError
-from pipeline.web import _api
-from pipeline.web._board import Board
-from pipeline.web._feed import Feed
+from pipeline.web import api
+from pipeline.web.board import Board
+from pipeline.web.feed import Feed
 
 # aiohttp would log a traceback for each malformed request.
 _log = logging.getLogger("driftline.dashboard")
@@ -23,7 +23,7 @@ _log.addFilter(lambda record: not (record.exc_info and type(record.exc_info[1]).
 
 def serve(config: Config, host: str, port: int, token: str | None, tell: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM."""
-    if not token and not _api.is_loopback(host):
+    if not token and not api.is_loopback(host):
         raise UsageError(
             f"--host {host} is open to other machines: set DRIFTLINE_TOKEN to a secret for readers to give"
         )
@@ -43,7 +43,7 @@ async def _serve(config: Config, host: str, port: int, token: str | None, tell: 
             done.wait()
 
     feed = Feed(config, board, hand_over, tell)
-    runner = web.AppRunner(_api.application(board, token), access_log=None, logger=_log, shutdown_timeout=1)
+    runner = web.AppRunner(api.application(board, token), access_log=None, logger=_log, shutdown_timeout=1)
     await runner.setup()
     url = await _listen(runner, host, port)
     feed.start()

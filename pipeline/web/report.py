@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from pipeline.web import _incidents, _page
+from pipeline.web import incidents, page
 
 # Series with alerts, and those without, each share this many points, so the file grows slowly with the keys.
 _POINTS = 300_000
@@ -35,7 +35,7 @@ def write(
     Each series has `monitor`, `key`, `subject`, `count`, and the equally long lists `index`, `time` (epoch seconds or
     None), `value`, `low` and `high`, which are empty for symbols and vectors. `notes` are lines for the heading.
     """
-    briefs: list[dict[str, Any]] = [_incidents.brief(alert) | {"place": place} for place, alert in enumerate(alerts)]
+    briefs: list[dict[str, Any]] = [incidents.brief(alert) | {"place": place} for place, alert in enumerate(alerts)]
     places: dict[tuple[str, str], list[int]] = {}
     for brief in briefs:
         places.setdefault(_identity(brief), []).append(brief["place"])
@@ -49,14 +49,14 @@ def write(
     data = {
         "title": _encodable(title),
         "notes": [_encodable(note) for note in notes],
-        "incidents": _incidents.group(briefs),
+        "incidents": incidents.group(briefs),
         "series": headings,
         "block": _BLOCK,
         "evidence": _packed(alerts),
         "points": _packed([_thinned(one, _POINTS // share) for one, share in zip(points, shares, strict=True)]),
     }
-    fallback = [f"{one['monitor']} {_incidents.label(one['key'])}: {one['summary']}" for one in briefs[:200]]
-    Path(path).write_text(_page.render("report", _encodable(title), data, fallback).html, "utf-8")
+    fallback = [f"{one['monitor']} {incidents.label(one['key'])}: {one['summary']}" for one in briefs[:200]]
+    Path(path).write_text(page.render("report", _encodable(title), data, fallback).html, "utf-8")
 
 
 def _identity(item: dict[str, Any]) -> tuple[str, str]:

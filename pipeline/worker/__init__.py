@@ -21,8 +21,8 @@ from pipeline.engine import Engine
 from pipeline.errors import DriftlineError, UsageError
 from pipeline.kafka import layout
 from pipeline.kafka.cluster import Cluster
-from pipeline.worker import _health
-from pipeline.worker._worker import Interrupted, Worker
+from pipeline.worker import health
+from pipeline.worker.lifecycle import Interrupted, Worker
 
 _STOP_SECONDS = 9.0
 
@@ -39,7 +39,7 @@ def run(config: Config, folder: Path, host: str, port: int, tell: Callable[[str]
 
     async def work() -> None:
         worker = Worker(cluster, layouts, folder, tell)
-        tell(f"worker's /healthz, /readyz and /metrics are on {await _health.serve(worker, host, port)}")
+        tell(f"worker's /healthz, /readyz and /metrics are on {await health.serve(worker, host, port)}")
         _stop_on_signals(worker)
         await worker.run()
 

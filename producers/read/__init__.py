@@ -4,10 +4,10 @@
 line, and an event that `Reader` gave comes back unchanged from `RecordDecoder`.
 """
 
-from producers.read._options import ReadOptions
-from producers.read._packs import pack
-from producers.read._reader import Reader
-from producers.read._records import Decoded, RecordDecoder
-from producers.read._results import Batch, Event, Refusal, Tally
+from producers.read.formats.packs import pack
+from producers.read.options import ReadOptions
+from producers.read.reader import Reader
+from producers.read.records import Decoded, RecordDecoder
+from producers.read.results import Batch, Event, Refusal, Tally
 
 __all__ = ["Batch", "Decoded", "Event", "ReadOptions", "Reader", "RecordDecoder", "Refusal", "Tally", "pack"]

@@ -12,14 +12,14 @@
 
 from typing import Any
 
-from producers.synthetic._bernoulli import BernoulliNoise, BernoulliRamp, BernoulliStep
-from producers.synthetic._labelled import Hyperplane, Recurring, Sea
-from producers.synthetic._scenario import Scenario
-from producers.synthetic._settings import unknown
-from producers.synthetic._symbols import Markov, Zipf
-from producers.synthetic._telemetry import Flows, Metrics
-from producers.synthetic._walks import Hole, NormalWalk, PoissonWalk, Walk1d
-from producers.synthetic._weblog import Weblog
+from producers.synthetic.bernoulli import BernoulliNoise, BernoulliRamp, BernoulliStep
+from producers.synthetic.labelled import Hyperplane, Recurring, Sea
+from producers.synthetic.scenario import Scenario
+from producers.synthetic.settings import unknown
+from producers.synthetic.symbols import Markov, Zipf
+from producers.synthetic.telemetry import Flows, Metrics
+from producers.synthetic.walks import Hole, NormalWalk, PoissonWalk, Walk1d
+from producers.synthetic.weblog import Weblog
 
 __all__ = ["SCENARIOS", "Scenario", "create"]
 

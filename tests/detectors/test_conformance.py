@@ -7,6 +7,7 @@ import importlib
 import itertools
 import json
 import os
+import pkgutil
 import struct
 import subprocess
 import sys
@@ -17,7 +18,7 @@ import numpy as np
 import pytest
 
 import detectors
-from detectors import _codec
+from detectors.core import codec
 
 every_detector = pytest.mark.parametrize("name", detectors.names())
 
@@ -79,8 +80,8 @@ def resealed(body):
 
 
 def test_every_detector_module_is_registered():
-    public = {path.stem for path in Path(detectors.__file__).parent.glob("[!_]*.py")}
-    assert public == set(detectors.names())
+    modules = {module.name for module in pkgutil.iter_modules(detectors.__path__)}
+    assert modules - {"core", "families", "estimators"} == set(detectors.names())
 
 
 @every_detector
@@ -230,9 +231,9 @@ def test_damaged_bytes_give_a_clear_error(name):
     saved = in_one_batch(name, kinds(name)[0])[1]
     places = np.random.default_rng(5).integers(6, len(saved), 20)
     flipped = [saved[:at] + bytes([saved[at] ^ 0x10]) + saved[at + 1 :] for at in places]
-    whole = _codec.decode(saved)
-    label = _codec.label(whole.name, whole.version, whole.params)
-    misshapen = [_codec.encode(label, whole.count, parts) for parts in ([], [part[:-3] for part in whole.parts])]
+    whole = codec.decode(saved)
+    label = codec.label(whole.name, whole.version, whole.params)
+    misshapen = [codec.encode(label, whole.count, parts) for parts in ([], [part[:-3] for part in whole.parts])]
     for damaged in [b"", b"not a detector at all", saved[:10], saved[:-1], saved + b"\0", *flipped, *misshapen]:
         with pytest.raises(detectors.StateError, match="damaged"):
             detectors.load(damaged)
@@ -241,8 +242,8 @@ def test_damaged_bytes_give_a_clear_error(name):
 @every_detector
 def test_bytes_of_a_newer_release_give_a_clear_error(name):
     saved = detectors.create(name).dump()
-    whole = _codec.decode(saved)
-    newer_state = _codec.encode(_codec.label(name, whole.version + 1, whole.params), 0, whole.parts)
+    whole = codec.decode(saved)
+    newer_state = codec.encode(codec.label(name, whole.version + 1, whole.params), 0, whole.parts)
     newer_format = resealed(saved[:4] + struct.pack("<H", 999) + saved[6:-4])
     for newer in (newer_state, newer_format):
         with pytest.raises(detectors.StateError, match=r"newer.*upgrade"):

@@ -6,7 +6,7 @@ from river import drift
 
 from benchmarks.measures import measure
 from detectors import Cusum, PageHinkley
-from detectors._cumulative import threshold_for
+from detectors.families.cumulative import threshold_for
 from tests.detectors.streams import alarms, bernoulli, normal, river_alarms
 
 both = pytest.mark.parametrize("cls", [Cusum, PageHinkley])

@@ -4,7 +4,9 @@ from scipy import signal, stats
 
 import detectors
 from benchmarks.measures import score
-from detectors import _kdq_regions, _kdq_threshold, _kdq_tree
+from detectors.kdq import regions as kdq_regions
+from detectors.kdq import threshold
+from detectors.kdq import tree as kdq_tree
 from producers import synthetic
 
 PAPER = {"cut": "midpoint", "leaf_size": 100, "alpha": 0.01, "allow_bursts": False}
@@ -42,7 +44,7 @@ def autocorrelated(random, size, correlation):
 def test_it_alarms_when_the_distance_from_scratch_has_persisted(windows, cut):
     rows, n = shifted(at=1500, size=2500), 400
     [change] = kdq(window=n, windows=windows, cut=cut, leaf_size=30, allow_bursts=False).update_many(rows)
-    tree = _kdq_tree.build(rows[:n], (False, False), 30, cut == "median")
+    tree = kdq_tree.build(rows[:n], (False, False), 30, cut == "median")
     cells = tree.cells(rows)
 
     def distance(end):
@@ -56,7 +58,7 @@ def test_it_alarms_when_the_distance_from_scratch_has_persisted(windows, cut):
 
 def test_the_midpoint_tree_halves_the_columns_in_turn():
     grid = np.array([(x, y) for x in range(8) for y in range(0, 80, 10)], float)
-    tree = _kdq_tree.build(grid, (False, False), 16, at_median=False)
+    tree = kdq_tree.build(grid, (False, False), 16, at_median=False)
     assert tree.nodes[["column", "cut"]][:3].tolist() == [(0, 3.5), (1, 35.0), (1, 35.0)]
     assert np.bincount(tree.cells(grid)).tolist() == [0, 0, 0, 0, 16, 16, 16, 16]
 
@@ -66,14 +68,12 @@ def test_the_bootstrap_from_counts_agrees_with_one_from_points():
     counts = np.array([100, 50, 200, 25, 125])
     points = np.repeat(np.arange(5), counts)
     pairs = [[np.bincount(random.choice(points, 500), minlength=5) + 0.5 for _ in "pq"] for _ in range(1000)]
-    ours = _kdq_threshold.bootstrap(counts, 1000, random)
+    ours = threshold.bootstrap(counts, 1000, random)
     assert stats.ks_2samp(ours, [stats.entropy(p, q) for p, q in pairs]).pvalue > 0.01
 
 
 def test_kulldorff_is_the_distance_between_a_region_and_the_rest():
-    assert _kdq_regions.kulldorff(30, 1000, 90, 500) == pytest.approx(
-        1001 * stats.entropy([30.5, 970.5], [90.5, 410.5])
-    )
+    assert kdq_regions.kulldorff(30, 1000, 90, 500) == pytest.approx(1001 * stats.entropy([30.5, 970.5], [90.5, 410.5]))
 
 
 @pytest.mark.parametrize("by", [(0, 1.5), (-4, 0), (30, 30)])

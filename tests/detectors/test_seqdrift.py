@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks.measures import measure
 from detectors import SeqDrift1, SeqDrift2, load
-from detectors._seqdrift import correction, epsilon
+from detectors.families.seqdrift import correction, epsilon
 from detectors.seqdrift2 import weights
 from tests.detectors.streams import alarms, bernoulli, changes, normal
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import detectors
-from detectors._count_evidence import beta_log_ratio, log_ratio
+from detectors.families.symbols.count_evidence import beta_log_ratio, log_ratio
 from producers import synthetic
 
 both = pytest.mark.parametrize("name", ["sprt", "sprt_sketch"])

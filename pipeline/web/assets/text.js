@@ -1,4 +1,4 @@
-// Numbers, times and keys in words. The scripts of this folder are joined into one module by _page.py.
+// Numbers, times and keys in words. The scripts of this folder are joined into one module by page.py.
 
 const LOCALE = "en-US";
 const finite = Number.isFinite;

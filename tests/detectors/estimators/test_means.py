@@ -6,7 +6,8 @@ import pytest
 from river import stats
 
 from detectors import Adwin, Cusum
-from detectors.estimators import AdwinMean, Ewma, Kalman, SlidingMean, _counts, _histogram, _means
+from detectors.estimators import AdwinMean, Ewma, Kalman, SlidingMean, counts, histogram
+from detectors.estimators import means as mean_estimators
 from tests.detectors.streams import alarms, normal
 
 VALUES = normal(0, (5, 700), (9, 700))
@@ -16,7 +17,7 @@ def means(estimator, values):
     return [estimator.update(value) or estimator.mean for value in values]
 
 
-@pytest.mark.parametrize("module", [_counts, _histogram, _means])
+@pytest.mark.parametrize("module", [counts, histogram, mean_estimators])
 def test_the_examples_run(module):
     result = doctest.testmod(module)
     assert result.attempted > result.failed == 0

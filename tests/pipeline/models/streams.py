@@ -3,7 +3,7 @@
 import random
 
 from pipeline.config.model import Model
-from pipeline.models._offline import Run, settle_task
+from pipeline.models.offline import Run, settle_task
 from producers.times import iso
 
 START = 1_772_366_400

@@ -4,9 +4,9 @@ import random
 import pytest
 
 from pipeline.config import Monitor
-from pipeline.models._examples import Unfit
-from pipeline.models._loop import Loop
-from pipeline.models._state import State
+from pipeline.models.examples import Unfit
+from pipeline.models.loop import Loop
+from pipeline.models.state import State
 from producers.times import epoch_seconds
 from tests.pipeline.models.streams import START, accuracy, alert, flipping, learn, model
 

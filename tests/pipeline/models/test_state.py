@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import DriftlineError
-from pipeline.models._loop import Loop
-from pipeline.models._state import State
+from pipeline.models.loop import Loop
+from pipeline.models.state import State
 from tests.pipeline.models.streams import START, accuracy, alert, flipping, model
 
 SAMPLES = Path(__file__).parents[2] / "samples"

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from pipeline.kafka.topics import Topic
-from pipeline.worker._health import _COUNTERS, _GAUGES
+from pipeline.worker.health import _COUNTERS, _GAUGES
 from producers.read import ReadOptions, RecordDecoder
 from tests.support import program
 

@@ -10,8 +10,8 @@ import pytest
 from pipeline.config.load import from_flags
 from pipeline.config.notify import Receiver
 from pipeline.errors import UsageError
-from pipeline.notify._endpoint import Endpoint, retry_after
-from pipeline.notify._formats import body
+from pipeline.notify.endpoint import Endpoint, retry_after
+from pipeline.notify.formats import body
 from pipeline.process import claim_port
 from tests.pipeline.notify.support import alert
 from tests.support import driftline

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from pipeline.kafka.dead_letters import DeadLetter
 from pipeline.process import claim_port
-from pipeline.web._board import MOST_ALERTS
+from pipeline.web.board import MOST_ALERTS
 from producers.times import iso
 from tests.pipeline.notify.support import START, Topics, alert, running
 from tests.pipeline.web.pages import MARKUP, assert_fits_a_phone, assert_painted

@@ -1,4 +1,4 @@
-from pipeline.web._incidents import brief, group
+from pipeline.web.incidents import brief, group
 from tests.pipeline.notify.support import alert
 
 

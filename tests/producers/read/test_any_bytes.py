@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from producers.errors import InputError
 from producers.read import ReadOptions
-from tests.producers.read import test_flows, test_records, test_tables, test_web
+from tests.producers.read import test_records
+from tests.producers.read.formats import test_flows, test_tables, test_web
 from tests.producers.read.support import LINE, decode, read
 
 TEXTS = [

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from producers.read import pack
-from producers.read._packs import read_table
+from producers.read.formats.packs import read_table
 from tests.producers.read.support import EVENT, LINE, TIME, decode, events_of, one_event
 
 STAMP = "2026-03-04T09:00:05.123456789Z"

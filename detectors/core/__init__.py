@@ -1,0 +1,1 @@
+"""What every detector is built on: the interface, parameters, saved state, kernels and random numbers."""

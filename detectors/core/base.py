@@ -1,0 +1,123 @@
+"""What every detector is to its user."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, dataclass_transform
+
+from detectors.core import codec
+from detectors.core.params import Parameter, declared
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Input = Literal["number", "binary", "symbol", "vector"]
+_SCALARS = (int, float, str)
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Change:
+    """A change, or a warning that one may be under way.
+
+    `index` is the position of the value that raised it and `onset` that of the first changed value, both counted
+    from 0 at the detector's creation. `before`, `after` and `detail` hold plain JSON data in the values' own units.
+    """
+
+    kind: Literal["change", "warning"]
+    index: int
+    onset: int
+    direction: Literal["up", "down"] | None
+    before: dict[str, Any]
+    after: dict[str, Any]
+    detail: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+class Detector:
+    """Takes values one at a time or in batches, with the same result, and re-arms itself after each change.
+
+    A subclass declares its parameters as annotated `param` fields, which become its constructor. It keeps its
+    state in the arrays named by `_arrays`, made in `_start`, and advances it in `update_many`.
+    """
+
+    name: ClassVar[str]
+    takes: ClassVar[frozenset[Input]]
+    state_version: ClassVar[int] = 1
+    _arrays: ClassVar[tuple[str, ...]] = ("_state",)
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(kw_only=True, eq=False)(cls)
+
+    def __post_init__(self) -> None:
+        for name, parameter in self.parameters().items():
+            value = getattr(self, name)
+            default = parameter.default
+            if value is not default and not (type(value) is type(default) in _SCALARS and value == default):
+                setattr(self, name, parameter.check(value))
+        self._count = 0
+        self._label = b""
+        self._start()
+
+    @classmethod
+    def parameters(cls) -> dict[str, Parameter]:
+        """The declaration of each parameter, by name."""
+        return _parameters(cls)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The value of each parameter, by name."""
+        return {name: getattr(self, name) for name in self.parameters()}
+
+    @property
+    def count(self) -> int:
+        """How many values it has taken."""
+        return self._count
+
+    def update(self, value: Any, *, time: float | None = None, session: str | int | None = None) -> Change | None:
+        """Take one value."""
+        if time is None and session is None:
+            changes = self.update_many([value])
+        else:
+            changes = self.update_many(
+                [value], times=None if time is None else [time], sessions=None if session is None else [session]
+            )
+        return changes[0] if changes else None
+
+    def update_many(
+        self,
+        values: Sequence[Any] | NDArray[Any],
+        *,
+        times: Sequence[float] | NDArray[Any] | None = None,
+        sessions: Sequence[str | int] | None = None,
+    ) -> list[Change]:
+        """Take values in order. If one is outside the domain, raise `ValueError` and take none.
+
+        `times` (epoch seconds) and `sessions` (whose value each is) matter only to detectors that say so.
+        """
+        raise NotImplementedError
+
+    def dump(self) -> bytes:
+        """The whole detector, for `detectors.load`."""
+        if not self._label:
+            self._label = codec.label(self.name, self.state_version, self.params)
+        return codec.encode(self._label, self._count, self._pack())
+
+    def _start(self) -> None:
+        """Check what involves several parameters, and make the state of a detector that has seen nothing."""
+        raise NotImplementedError
+
+    def _pack(self) -> list[bytes]:
+        parts = []
+        for name in self._arrays:  # before Python 3.12 a comprehension costs a call
+            parts.append(getattr(self, name).tobytes())
+        return parts
+
+    def _unpack(self, parts: list[bytes], version: int) -> None:
+        """Undo `_pack` on a fresh detector. State that grows, or an older `version`, needs an override."""
+        for name, part in zip(self._arrays, parts, strict=True):
+            memoryview(getattr(self, name).reshape(-1).view("u1"))[:] = part
+
+
+_parameters: Callable[[Any], dict[str, Parameter]] = functools.cache(declared)

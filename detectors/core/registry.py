@@ -1,0 +1,71 @@
+"""Detectors by name. The detector called `x` lives in `detectors/x.py`."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from detectors.core import codec
+from detectors.core.params import unknown
+
+if TYPE_CHECKING:
+    from detectors.core.base import Detector
+
+CLASSES = {
+    "adwin": "Adwin",
+    "agile": "Agile",
+    "auto": "Auto",
+    "cusum": "Cusum",
+    "ddm": "Ddm",
+    "eddm": "Eddm",
+    "ewma_chart": "EwmaChart",
+    "kdq": "Kdq",
+    "page_hinkley": "PageHinkley",
+    "seqdrift1": "SeqDrift1",
+    "seqdrift2": "SeqDrift2",
+    "sprt": "Sprt",
+    "sprt_sketch": "SprtSketch",
+    "window_test": "WindowTest",
+}
+
+
+def names() -> list[str]:
+    """The names that `create` accepts."""
+    return list(CLASSES)
+
+
+@functools.cache
+def lookup(name: str) -> type[Detector]:
+    """The class of the detector called `name`."""
+    if name not in CLASSES:
+        raise ValueError(unknown("detector", name, CLASSES))
+    found: type[Detector] = getattr(importlib.import_module(f"detectors.{name}"), CLASSES[name])
+    return found
+
+
+def create(name: str, /, **params: Any) -> Detector:
+    """A new detector. An unknown or unfit parameter raises `ValueError`."""
+    cls = lookup(name)
+    declared = cls.parameters()
+    for given in params:
+        if given not in declared:
+            raise ValueError(unknown(f"{name} parameter", given, declared))
+    return cls(**params)
+
+
+def load(data: bytes) -> Detector:
+    """The detector that `dump` saved. Damaged bytes, or those of a newer release, raise `StateError`."""
+    saved = codec.decode(data)
+    if saved.name not in CLASSES:
+        raise codec.StateError(f"the state is of a detector {saved.name!r} that this release does not have")
+    cls = lookup(saved.name)
+    if saved.version > cls.state_version:
+        raise codec.newer(f"{saved.name} state", saved.version, cls.state_version)
+    try:
+        detector = create(saved.name, **saved.params)
+        detector._unpack(saved.parts, saved.version)
+    except (ValueError, TypeError, LookupError) as error:
+        raise codec.StateError(f"the {saved.name} state is damaged: {error}") from error
+    detector._count = saved.count
+    return detector

@@ -1,0 +1,139 @@
+"""A closer look at a suspected change in a history of counts: whether it has lasted, and when it began."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from detectors.core.kernel import kernel
+from detectors.families.symbols.alphabet import Array
+from detectors.families.symbols.count_evidence import CLASSES, log_ratio, rarity
+from detectors.families.symbols.count_history import BLOCK, bursty, overdispersion, scan
+
+# A cell or class with a log-likelihood ratio under this is taken not to have moved.
+_MOVED = 2.5
+
+
+class _Score(NamedTuple):
+    """Up to each mark: what the values scored, and what changed values would have, over what unchanged ones would."""
+
+    gained: Array
+    full: Array
+
+    def changed(self, first: int, last: int) -> float:
+        """About 0 if the values between two marks are like those before the cut, and 1 if like those after."""
+        full = self.full[last] - self.full[first]
+        return float((self.gained[last] - self.gained[first]) / full) if full > 0 else math.nan
+
+
+class Shift:
+    """A change at the mark `cut`, in the rows of one group."""
+
+    def __init__(self, history: Any, counts: Array, members: Array, group: int, cut: int) -> None:
+        top = history["top"]
+        earlier, totals = counts[cut].sum(axis=1), counts[top].sum(axis=1)
+        self.rows = np.flatnonzero(members & (earlier >= history["settled"]) & (totals > earlier))
+        self.group, self.cut = group, cut
+        self._marks = history["marks"][:top] * BLOCK
+        self._tables = counts[:top, self.rows].astype(np.float64)
+        blocks = (self._marks[-1] - self._marks[cut]) // BLOCK
+        self.factor, pooled = overdispersion(history, group, blocks)
+        moves = _moves(self.before, self.after)
+        best = moves[:, 0].max()
+        self._clear = self._scored(moves, min(max(_MOVED * pooled, best / 8), best))
+        # Among bursts, several movers can be unrelated and only seem to last by following each other.
+        self._telling = self._scored(moves, best) if bursty(history, group) else self._clear
+
+    @property
+    def before(self) -> Array:
+        """The counts before the cut, by row and column."""
+        table: Array = self._tables[self.cut]
+        return table
+
+    @property
+    def after(self) -> Array:
+        table: Array = self._tables[-1] - self.before
+        return table
+
+    def _scored(self, moves: Array, bar: float) -> "_Score":
+        """Score each value by how its cell moved, or else its class, if that has a log-likelihood ratio of `bar`."""
+        (cell_ratio, cell_move), (class_ratio, class_move) = moves
+        before, after = self.before, self.after
+        scores = np.select([cell_ratio >= bar, class_ratio >= bar], [cell_move, class_move]).reshape(before.shape)
+        old, new = ((table * scores).sum(axis=1) / table.sum(axis=1) for table in (before, after))
+        visits = self._tables.sum(axis=2)
+        gained = (self._tables * scores).sum(axis=(1, 2)) - (visits * old).sum(axis=1)
+        return _Score(gained, (visits * (new - old)).sum(axis=1))
+
+    def _nearest(self, first: int, last: int, part: float) -> int:
+        """The mark strictly between two others that is nearest to this part of the way, or else `last`."""
+        target = self._marks[first] + part * (self._marks[last] - self._marks[first])
+        inner = self._marks[first + 1 : last]
+        return first + 1 + int(np.abs(inner - target).argmin()) if len(inner) else last
+
+    def lasts(self) -> bool:
+        """Whether every part of the history is on its own side. A burst, in the window or before it, is not."""
+        cut, end = self.cut, len(self._marks) - 1
+        middle, early, late = self._nearest(0, cut, 0.5), self._nearest(cut, end, 1 / 3), self._nearest(cut, end, 2 / 3)
+        changed = self._telling.changed
+        steady_before = not (changed(0, middle) > 0.5 or changed(middle, cut) > 0.5)
+        steady_after = changed(cut, early) > 0.5 and changed(late, end) > 0.5 and not changed(early, late) < 0.4
+        return steady_before and steady_after
+
+    def locate(self) -> int:
+        """Move the cut to the likeliest mark, and return the onset, interpolated in the buckets beside it."""
+        visits = self._tables.sum(axis=(1, 2))
+        possible = np.flatnonzero((visits > 0) & (visits < visits[-1]))
+        score = self._clear
+        self.cut = cut = int(possible[(score.full / 2 - score.gained)[possible].argmax()])
+        earlier, mark, later = self._marks[cut - 1 : cut + 2]
+        # The buckets further on are wholly changed, so they set the scale.
+        scale = np.fmax(score.changed(cut + 1, len(visits) - 1), 1)
+        early, late = np.nan_to_num([score.changed(cut - 1, cut) / scale, 1 - score.changed(cut, cut + 1) / scale])
+        onset = round(mark - np.clip(early, 0, 1) * (mark - earlier) + np.clip(late, 0, 1) * (later - mark))
+        return int(np.clip(onset, 0, self._marks[-1] - 1))
+
+
+def lasting(history: Any, counts: Array, groups: Array) -> list[tuple[float, Shift]]:
+    """The log-likelihood ratio and the place of each lasting change that passes the threshold, likeliest first."""
+    ratios = scan(history, counts, groups)
+    shifts = (
+        (float(ratios[cut, group]), Shift(history, counts, groups == group, group, cut))
+        for cut, group in np.argwhere(ratios > history["threshold"]).tolist()
+    )
+    return sorted((found for found in shifts if found[1].lasts()), key=lambda found: -found[0])
+
+
+@kernel
+def cell_ratios(before: Array, after: Array, earlier: float, later: float) -> Array:
+    """The log-likelihood ratio of each cell of a row that had `earlier` values before the cut and `later` after."""
+    ratios = np.zeros(len(before))
+    for cell in range(len(before)):
+        total = before[cell] + after[cell]
+        if total > 0 and earlier > 0 and later > 0:
+            ratios[cell] = log_ratio(after[cell], total * later / (earlier + later), total)
+    return ratios
+
+
+@kernel
+def _moves(before: Array, after: Array) -> Array:
+    """For each cell, and then for its class: the log-likelihood ratio, and the log of the factor that it moved by."""
+    tallies, kinds = np.zeros((before.size + CLASSES, 3)), np.zeros(before.size, np.int64)
+    for row in range(len(before)):
+        later = after[row].sum()
+        row_total = before[row].sum() + later
+        for column in range(before.shape[1]):
+            cell, total = row * before.shape[1] + column, before[row, column] + after[row, column]
+            kinds[cell] = before.size + rarity(int(total), int(row_total))
+            for place in (cell, kinds[cell]):
+                tallies[place, 0] += after[row, column]
+                tallies[place, 1] += total * later / row_total
+                tallies[place, 2] += total
+    moves = np.zeros((2, 2, before.size))
+    for cell in range(before.size):
+        for view, place in enumerate((cell, kinds[cell])):
+            count, expected, total = tallies[place, 0], tallies[place, 1], tallies[place, 2]
+            if count > 2 or expected > 2:
+                odds = (count + 0.5) / (expected + 0.5) * (total - expected + 0.5) / (total - count + 0.5)
+                moves[view, 0, cell], moves[view, 1, cell] = log_ratio(count, expected, total), math.log(odds)
+    return moves

@@ -1,0 +1,88 @@
+"""A key's recent past, in a fixed space: for the time of an onset, and for the small series in an alert.
+
+Each level is a ring of marks. A mark stands for a block of values and holds the time of its first and their mean.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.core.kernel import kernel
+from pipeline.engine.fields import Floats, Places
+
+_STRIDES = (1, 8, 64, 1024)
+_SLOTS = (64, 24, 24, 16)
+_FIRST_SLOT = (0, 64, 88, 112)
+_LEVELS = len(_STRIDES)
+_MARK_SIZE = 16
+
+TRAIL = np.dtype(
+    [
+        ("count", "<i8"),
+        ("marks_used", "<i8"),
+        ("first_time", "<f8"),
+        ("block_time", "<f8", _LEVELS),
+        ("block_sum", "<f8", _LEVELS),
+        ("marks", "<f8", (sum(_SLOTS), 2)),
+    ]
+)
+_HEAD_SIZE = TRAIL.itemsize - sum(_SLOTS) * _MARK_SIZE
+
+
+@kernel
+def extend(trails: np.ndarray, rows: Places, times: Floats, values: Floats) -> None:
+    """Add each value to the trail of its row. A negative row is passed over."""
+    for at in range(len(rows)):
+        if rows[at] < 0:
+            continue
+        trail = trails[rows[at]]
+        if trail.count == 0:
+            trail.first_time = times[at]
+        for level in range(_LEVELS):
+            stride = _STRIDES[level]
+            within = trail.count & (stride - 1)
+            if within == 0:
+                trail.block_time[level], trail.block_sum[level] = times[at], 0.0
+            trail.block_sum[level] += values[at]
+            if within == stride - 1:
+                slot = _FIRST_SLOT[level] + (trail.count // stride) % _SLOTS[level]
+                trail.marks[slot, 0] = trail.block_time[level]
+                trail.marks[slot, 1] = trail.block_sum[level] / stride
+                trail.marks_used = max(trail.marks_used, slot + 1)
+        trail.count += 1
+
+
+def saved_sizes(trails: np.ndarray, rows: list[int]) -> NDArray[np.int64]:
+    """How many leading bytes of each trail are in use."""
+    sizes: NDArray[np.int64] = _HEAD_SIZE + _MARK_SIZE * trails["marks_used"][rows]
+    return sizes
+
+
+def _blocks(trail: np.void, level: int) -> list[tuple[int, float, float]]:
+    """The first index, first time and mean of each block that a level holds, the unfinished one included."""
+    stride, slots = _STRIDES[level], _SLOTS[level]
+    whole, rest = divmod(int(trail["count"]), stride)
+    marks = trail["marks"][_FIRST_SLOT[level] :][:slots].tolist()
+    held = range(max(0, whole - slots), whole)
+    blocks = [(block * stride, marks[block % slots][0], marks[block % slots][1]) for block in held]
+    if rest:
+        blocks.append((whole * stride, float(trail["block_time"][level]), float(trail["block_sum"][level]) / rest))
+    return blocks
+
+
+def time_of(trail: np.void, index: int) -> float:
+    """The time of the value at `index`: exact for the last 64, and interpolated before that."""
+    known = {0: float(trail["first_time"])}
+    for level in range(_LEVELS):
+        known.update((first, time) for first, time, _ in _blocks(trail, level))
+    if index in known:
+        return known[index]
+    indexes = sorted(known)
+    return round(float(np.interp(index, indexes, [known[first] for first in indexes])), 3)
+
+
+def around(trail: np.void, onset: int) -> list[tuple[int, float, float]]:
+    """The finest blocks that show both sides of an onset."""
+    count = int(trail["count"])
+    span = min(count, 1.4 * (count - onset))
+    level = next((level for level in range(_LEVELS) if _STRIDES[level] * _SLOTS[level] >= span), _LEVELS - 1)
+    return _blocks(trail, level)

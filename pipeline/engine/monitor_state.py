@@ -1,0 +1,130 @@
+"""One monitor at work, and the entries in which its state is saved."""
+
+import struct
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import orjson
+
+from detectors.core.duration import seconds
+from pipeline.config import Monitor
+from pipeline.engine import alert, intake
+from pipeline.engine.alert import Alert
+from pipeline.engine.buckets import Buckets
+from pipeline.engine.fields import Columns, Identity, identify, parts
+from pipeline.engine.keyed_detectors import Bank
+from pipeline.engine.keys import NO_ROW, Keys
+from pipeline.engine.values import Values, log
+from pipeline.engine.watermark import Clock
+
+STATE_VERSION = 1
+TALLIES = ("values", "missing", "unfit", "late", "overflow", "expired", "alerts")
+Observer = Callable[[Monitor, Values], None]
+
+_KEY_HEAD = struct.Struct("<dI")
+
+
+class Watch:
+    def __init__(self, monitor: Monitor, observer: Observer | None) -> None:
+        self.monitor = monitor
+        self.tally = Counter(dict.fromkeys(TALLIES, 0))
+        ttl = seconds(monitor.ttl) if monitor.ttl else None
+        self.keys = Keys(monitor.max_keys, ttl, self.tally)
+        self.bank = Bank(monitor, self.tally)
+        self.buckets = Buckets(monitor, self.tally) if monitor.every else None
+        self._clock = Clock(trust=ttl / 2, rewind=ttl) if ttl and not monitor.every else None
+        self._least_change = None if "min_change" in monitor.detector_params() else monitor.least_change
+        self._observer = observer
+        self._gone: set[Identity] = set()
+        self._touched = True
+
+    def process(self, columns: Columns) -> list[tuple[int, Alert]]:
+        """The alerts, each with the place of the event that raised it."""
+        values = intake.gather(self.monitor, columns, self.tally, has_symbols=bool(self.bank.item_rows))
+        return self._detect(self.buckets.add(values, columns.times) if self.buckets else [values])
+
+    def advance(self, time: float) -> list[tuple[int, Alert]]:
+        return self._detect(self.buckets.advance(time)) if self.buckets else []
+
+    def reset(self, key: tuple[str, ...] | None) -> int:
+        rows = [
+            row
+            for identity, row in self.keys.rows.items()
+            if key is None or key == tuple("null" if part is None else part for part in parts(identity))
+        ]
+        for row in rows:
+            self.bank.reset(row)
+        return len(rows)
+
+    def _detect(self, batches: Iterable[Values]) -> list[tuple[int, Alert]]:
+        self._touched = True
+        raised = [found for values in batches if values.identities for found in self._detect_in(values)]
+        self.tally["alerts"] += len(raised)
+        return raised
+
+    def _detect_in(self, values: Values) -> Iterator[tuple[int, Alert]]:
+        if self.monitor.ttl:
+            rows = self.keys.admit_and_expire(values, self._clock.tick(values.times) if self._clock else values.times)
+        else:
+            rows = self.keys.admit(values)
+        admitted = rows != NO_ROW
+        rows, values = rows[admitted], values.take(admitted)
+        if self._observer:
+            self._observer(self.monitor, values)
+        if self.monitor.transform == "log":
+            values.numbers = log(values.numbers)
+        for finding in self.bank.feed(rows, values) if len(rows) else ():
+            found = alert.build(self.monitor, self.keys.labels[finding.row], finding, values)
+            if not (self._least_change and alert.too_small(found, self._least_change)):
+                yield int(values.places[finding.at]), found
+        for identity, row in self.keys.release():
+            self.bank.clear(row)
+            self._gone.add(identity)
+
+    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
+        gone, rows, touched = self._gone - self.keys.rows.keys(), sorted(self.bank.dirty), self._touched
+        self.forget_changes()
+        for identity in gone:
+            yield self._entry_name(identity), None
+        if touched or rows:
+            yield from self._entries(rows)
+
+    def forget_changes(self) -> None:
+        self._gone, self.bank.dirty, self._touched = set(), set(), False
+
+    def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
+        return self._entries(list(self.keys.rows.values()))
+
+    def _entries(self, rows: list[int]) -> Iterator[tuple[bytes, bytes]]:
+        """The monitor's own entry, which carries the version, and one for each of these keys."""
+        own = {
+            "version": STATE_VERSION,
+            "fingerprint": self.monitor.fingerprint(),
+            "tally": dict(self.tally),
+            "sweep": repr(self.keys.sweep),
+            "clock": self._clock and self._clock.dump(),
+            "buckets": self.buckets and self.buckets.dump(),
+        }
+        yield orjson.dumps([self.monitor.name]), orjson.dumps(own)
+        keys = self.keys
+        for row, saved in zip(rows, self.bank.dump(rows), strict=True):
+            label = orjson.dumps(keys.labels[row])
+            head = _KEY_HEAD.pack(keys.last_seen[row], len(label))
+            yield self._entry_name(keys.identities[row]), head + label + saved
+
+    def _entry_name(self, identity: Identity) -> bytes:
+        return orjson.dumps([self.monitor.name, identity])
+
+    def restore(self, own: dict[str, Any], keys: Iterable[bytes]) -> None:
+        self.tally.update(own["tally"])
+        self.keys.sweep = float(own["sweep"])
+        if self._clock:
+            self._clock.restore(own["clock"])
+        if self.buckets:
+            self.buckets.restore(own["buckets"])
+        for saved in keys:
+            last_seen, size = _KEY_HEAD.unpack_from(saved)
+            label = orjson.loads(saved[_KEY_HEAD.size : _KEY_HEAD.size + size])
+            self.bank.restore(self.keys.insert(identify(label), label, last_seen), saved[_KEY_HEAD.size + size :])
+        self._touched = False

@@ -1,0 +1,178 @@
+"""One model on Kafka. All that it writes, its state and its place in the topics go in one transaction."""
+
+import contextlib
+from collections.abc import Callable
+from time import monotonic
+
+import orjson
+from confluent_kafka import OFFSET_BEGINNING, KafkaException, Message, TopicPartition
+
+from detectors.core.duration import seconds
+from pipeline.config import Config, Kafka
+from pipeline.config.model import Model
+from pipeline.errors import DriftlineError
+from pipeline.kafka import alerts, checkpoint_log, dead_letters, topics
+from pipeline.kafka.cluster import Cluster
+from pipeline.models.examples import Unfit
+from pipeline.models.keyed import Record
+from pipeline.models.loop import Loop
+from pipeline.models.runtime.inflow import Inflow, Item, Reading
+from pipeline.models.runtime.pace import Pace
+from pipeline.models.state import State
+from producers.replay import Sender
+
+_SLICE = 0.1
+_COMMIT_EVERY = 0.25
+_PATIENCE = 30.0
+
+
+def state_topic(kafka: Kafka, model: Model) -> topics.Topic:
+    settings = checkpoint_log.TOPIC_SETTINGS | {"max.message.bytes": str(topics.LARGEST_RECORD)}
+    return topics.Topic(kafka.named(f"{model.name}.state"), settings=settings)
+
+
+class Lane:
+    """Opening it fences any other reviser's lane for this model, whose next commit then raises `KafkaException`."""
+
+    def __init__(
+        self, cluster: Cluster, config: Config, model: Model, say: Callable[[str], None], show: Callable[[Record], None]
+    ) -> None:
+        self._kafka, self._model, self._say, self._show = cluster.kafka, model, say, show
+        self._loop = Loop(model, config.monitors)
+        self._state = State(self._loop)
+        self._pace = Pace(seconds(model.alert_wait))
+        self._loss_monitor = model.loss_monitor().name
+        self._letters: list[dead_letters.DeadLetter] = []
+        self._dirty, self._committed, self._has_refused = False, monotonic(), False
+        self._unmatched = 0
+        group = f"driftline-reviser.{model.name}"
+        self._producer = cluster.producer(transactional_id=self._kafka.named(group), transaction_timeout_ms=60_000)
+        self._producer.init_transactions(_PATIENCE)
+        self._positions, changed = self._state.restore(self._read_state(cluster))
+        if changed:
+            say(f"model {model.name!r} has changed and starts afresh")
+        names = dict.fromkeys([model.source, model.label_source or model.source])
+        self._inflow = Inflow(cluster, group, [config.source_named(name) for name in names], self._positions)
+        self._alerts = Reading(cluster, group)
+        topic = topics.alerts(self._kafka).name
+        self._alerts.consumer.assign(
+            [
+                TopicPartition(topic, number, self._positions.get(f"{topic}/{number}", OFFSET_BEGINNING))
+                for number in range(cluster.partitions()[topic])
+            ]
+        )
+        self._has_old_alerts = True
+
+    def _read_state(self, cluster: Cluster) -> dict[bytes, bytes]:
+        entries: dict[bytes, bytes] = {}
+        for batch in cluster.read(state_topic(self._kafka, self._model).name):
+            for message in batch:
+                name, value = message.key() or b"", message.value()
+                if value is None:
+                    entries.pop(name, None)
+                else:
+                    entries[name] = value
+        return entries
+
+    def step(self) -> bool:
+        """Do a slice of work, and say whether there was any."""
+        busy = self._take_alerts()
+        if self._pace.gives_up(monotonic()):
+            self._say(f"no worker raised the alert that {self._loss_monitor} is due: going on without waiting")
+        self._inflow.fetch()
+        # Alerts from before this start come first, or a backlog would run past them.
+        busy |= not self._has_old_alerts and self._take_examples()
+        self._dirty |= busy
+        if self._dirty and (self._pace.held or monotonic() - self._committed >= _COMMIT_EVERY):
+            self.commit()
+        return busy
+
+    def _take_alerts(self) -> bool:
+        messages = self._alerts.poll(2000, 0)
+        for message in messages:
+            if message.error():
+                self._has_old_alerts = False
+            else:
+                self._take_alert(message)
+        return any(not message.error() for message in messages)
+
+    def _take_alert(self, message: Message) -> None:
+        self._positions[f"{message.topic()}/{message.partition()}"] = (message.offset() or 0) + 1
+        try:
+            alert = alerts.decode(message)
+            self._loop.alert(alert)
+        except ValueError as error:
+            self._say(f"model {self._model.name!r} passes over an alert: {error}")
+            return
+        if self._loop.revises and alert["monitor"] == self._loss_monitor:
+            self._pace.hear(alert)
+
+    def _take_examples(self) -> bool:
+        taken, end, output = False, monotonic() + _SLICE, self._loop.output
+        while not self._pace.held and (now := monotonic()) < end and (item := self._inflow.take()):
+            taken, losses, foreseen = True, len(output.losses), len(output.foreseen)
+            self._take_item(item)
+            for key, change in output.foreseen[foreseen:]:
+                self._pace.foresee(key, change)
+            for key, _ in output.losses[losses:]:
+                self._pace.advance(key, now)
+        return taken
+
+    def _take_item(self, item: Item) -> None:
+        if item.event is None:
+            self._refuse(item, item.source.name, item.refusal, item.message.value() or b"")
+            return
+        try:
+            self._loop.event(item.event, item.time, is_label=item.source.name != self._model.source)
+        except Unfit as error:
+            # Not under the source's name: its monitors did use the event, so it must not be replayed to them.
+            self._refuse(item, f"model:{self._model.name}", str(error), orjson.dumps(item.event))
+
+    def _refuse(self, item: Item, source: str, reason: str, raw: bytes) -> None:
+        place = dead_letters.origin(item.source.topic, item.message.partition() or 0, item.message.offset() or 0)
+        self._letters.append(dead_letters.DeadLetter(source, place, reason, raw))
+        if not self._has_refused:
+            self._has_refused = True
+            self._say(f"refused {place}: {reason}. `driftline dead-letters` lists this one and any more")
+
+    def commit(self) -> None:
+        if not self._dirty:
+            return
+        output, kafka, sender = self._loop.take_output(), self._kafka, Sender(self._producer)
+        self._producer.begin_transaction()
+        for topic, records in (
+            (self._model.predictions_topic(kafka), output.predictions),
+            (self._model.loss_source(kafka).topic, output.losses),
+            (topics.revisions(kafka).name, output.revisions),
+        ):
+            for key, record in records:
+                sender.send(topic, orjson.dumps(record), key.record_key)
+        for letter in self._letters:
+            sender.send(topics.dead_letters(kafka).name, letter.raw, headers=letter.headers())
+        state = state_topic(kafka, self._model).name
+        for name, value in self._state.changes(self._positions | self._inflow.positions()).items():
+            sender.send(state, value, name)
+        self._finish(sender)
+        self._letters, self._dirty, self._committed = [], False, monotonic()
+        self._inflow.publish_progress()
+        self._report_unmatched()
+        for _, revision in output.revisions:
+            self._show(revision)
+
+    def _report_unmatched(self) -> None:
+        """At the first, and then at each tenfold."""
+        if (count := self._loop.join.given_up) > 10 * self._unmatched:
+            self._unmatched = count
+            self._say(f"model {self._model.name!r} has given up on {count:,} examples or labels that found no match")
+
+    def _finish(self, sender: Sender) -> None:
+        if self._producer.flush(_PATIENCE) or sender.undelivered:
+            raise DriftlineError(f"Kafka did not take its records: {sender.cause or 'no answer'}")
+        self._producer.commit_transaction(_PATIENCE)
+
+    def close(self) -> None:
+        """Whatever was not committed is done again by the next owner."""
+        with contextlib.suppress(KafkaException):
+            self._producer.purge()
+        self._inflow.consumer.close()
+        self._alerts.consumer.close()

@@ -1,0 +1,84 @@
+"""The Faust app: an agent that hands batches on, and a changelog-backed table for each source."""
+
+import ssl
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import faust
+from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
+
+from pipeline.config import Kafka
+from pipeline.errors import UsageError
+from pipeline.kafka.layout import Layout, group
+from pipeline.worker.batch import Batch
+from pipeline.worker.faust_adapter import App, Table, handling
+
+# A dead worker's homes wait this long for their next owner.
+SESSION_SECONDS = 10.0
+_REQUEST_SECONDS = 40.0
+_METADATA_MS = 10_000
+_RAW: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "key_serializer": "raw", "value_serializer": "raw"}
+
+
+def build(kafka: Kafka, layouts: Sequence[Layout], folder: Path, feed: Callable[[Batch], None]) -> App:
+    app = App(
+        group(kafka),
+        broker=[f"kafka://{address}" for address in _addresses(kafka)],
+        broker_client_id="driftline",
+        broker_credentials=_credentials(kafka),
+        broker_session_timeout=SESSION_SECONDS,
+        broker_heartbeat_interval=1.0,
+        broker_rebalance_timeout=30.0,
+        broker_request_timeout=_REQUEST_SECONDS,
+        consumer_metadata_max_age_ms=_METADATA_MS,
+        datadir=str(folder).replace("{", "{{").replace("}", "}}"),
+        stream_recovery_delay=0,
+        stream_wait_empty=False,
+        table_standby_replicas=0,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        web_enabled=False,
+    )
+    for layout in layouts:
+        changelog = app.topic(layout.state_topic, **_RAW)
+        app.tables.add(Table(app, name=layout.state_topic, changelog_topic=changelog, recovery_buffer_size=1))
+    inputs = [layout.inbox_topic for layout in layouts]
+    inputs += [layout.source.topic for layout in layouts if layout.lanes[0].aligned]
+
+    async def watch(stream: faust.StreamT[bytes]) -> None:
+        async for event in stream.events():
+            with handling(event) as batch:
+                feed(batch)
+
+    app.agent(app.topic(*inputs, **_RAW))(watch)
+    return app
+
+
+def connection(kafka: Kafka) -> dict[str, Any]:
+    """The settings of an aiokafka consumer outside the group."""
+    settings = {"bootstrap_servers": _addresses(kafka), "client_id": "driftline", "metadata_max_age_ms": _METADATA_MS}
+    return settings | dict(credentials_to_aiokafka_auth(_credentials(kafka)))
+
+
+def _addresses(kafka: Kafka) -> list[str]:
+    return [address.strip().rpartition("://")[2] for address in kafka.brokers.split(",") if address.strip()]
+
+
+def _credentials(kafka: Kafka) -> faust.SASLCredentials | faust.SSLCredentials | None:
+    context = _tls_context(kafka) if kafka.tls else None
+    if kafka.sasl:
+        return faust.SASLCredentials(
+            username=kafka.username, password=kafka.password(), mechanism=kafka.sasl, ssl_context=context
+        )
+    return faust.SSLCredentials(context) if context else None
+
+
+def _tls_context(kafka: Kafka) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=kafka.ca_file)
+        if kafka.cert_file:
+            context.load_cert_chain(kafka.cert_file, kafka.key_file)
+    except ssl.SSLError as error:
+        raise UsageError(f"[kafka]: cannot load the certificates: {error.reason}") from None
+    return context

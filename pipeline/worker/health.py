@@ -1,0 +1,104 @@
+"""`/healthz`, `/readyz` and `/metrics`. Counters start at 0 with the process, and gauges cover its own homes."""
+
+import os
+import time
+from collections.abc import Iterator
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from pipeline.errors import UsageError
+from pipeline.kafka import status
+from pipeline.kafka.layout import Layout
+from pipeline.worker.lifecycle import Worker
+
+_SKIPPED = ("missing", "unfit", "late", "overflow")
+_COUNTERS = {
+    "events": "Events processed.",
+    "dead_letters": "Records that could not be read.",
+    "lost_records": "Records that retention removed before they were read.",
+    "values": "Values given to detectors.",
+    "alerts": "Alerts raised.",
+    "expired_keys": "Keys forgotten after their ttl.",
+    "skipped_values": "Events that gave no value to a detector.",
+}
+_GAUGES = {
+    "lag_records": "Source records not yet checkpointed.",
+    "checkpoint_age_seconds": "Time since all work done was last in a checkpoint.",
+    "source_silent_seconds": "Time since any worker had a record from the source.",
+    "keys": "Keys with a detector.",
+}
+_Sample = tuple[str, dict[str, str], float]
+
+
+class _Metrics(Collector):
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+        self._started = time.time()
+
+    def collect(self) -> Iterator[Metric]:
+        families: dict[str, Metric] = {
+            **{name: CounterMetricFamily(f"driftline_{name}", text) for name, text in _COUNTERS.items()},
+            **{name: GaugeMetricFamily(f"driftline_{name}", text) for name, text in _GAUGES.items()},
+        }
+        for layout in self._worker.layouts:
+            for name, labels, value in (*self._of_source(layout), *self._of_monitors(layout)):
+                full_name = f"driftline_{name}{'_total' * (name in _COUNTERS)}"
+                families[name].add_sample(full_name, {"source": layout.source.name, **labels}, value)
+        yield from families.values()
+
+    def _of_source(self, layout: Layout) -> Iterator[_Sample]:
+        worker, topic, now = self._worker, layout.source.topic, time.time()
+        for name in ("events", "dead_letters", "lost_records"):
+            yield name, {}, worker.outlets[topic].counts[name]
+        own = {home.number: home.report for home in worker.homes.values() if home.layout is layout}
+        reports = [*own.values(), *(report for report in worker.board.reports_of(topic) if report.home not in own)]
+        lags = status.lags(reports, worker.held.get(topic, []), measured_earlier=True)
+        yield "lag_records", {}, sum(lag for partition, lag in enumerate(lags) if partition % layout.homes in own)
+        yield "checkpoint_age_seconds", {}, now - min((report.saved for report in own.values()), default=now)
+        heard = [report.last_record for report in reports if report.last_record]
+        yield "source_silent_seconds", {}, max(0, now - max(heard, default=self._started))
+
+    def _of_monitors(self, layout: Layout) -> Iterator[_Sample]:
+        tallies = self._worker.outlets[layout.source.topic].tallies
+        own = [home.report.tallies for home in self._worker.homes.values() if home.layout is layout]
+        for name in (monitor.name for lane in layout.lanes for monitor in lane.monitors):
+            labels = {"monitor": name}
+            yield "keys", labels, sum(home[name]["keys"] for home in own if name in home)
+            yield "values", labels, tallies[name, "values"]
+            yield "alerts", labels, tallies[name, "alerts"]
+            yield "expired_keys", labels, tallies[name, "expired"]
+            for reason in _SKIPPED:
+                yield "skipped_values", labels | {"reason": reason}, tallies[name, reason]
+
+
+async def serve(worker: Worker, host: str, port: int) -> str:
+    """Start listening, and give the address."""
+    registry = CollectorRegistry()
+    registry.register(_Metrics(worker))
+    ProcessCollector(registry=registry)
+
+    async def alive(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def ready(_: web.Request) -> web.Response:
+        if worker.ready and not worker.kafka_is_away:
+            return web.Response(text="ready\n")
+        return web.Response(status=503, text="waiting for Kafka\n" if worker.kafka_is_away else "recovering\n")
+
+    async def metrics(_: web.Request) -> web.Response:
+        content_type = "text/plain; version=0.0.4; charset=utf-8"
+        return web.Response(body=generate_latest(registry), headers={"Content-Type": content_type})
+
+    app = web.Application()
+    app.add_routes([web.get("/healthz", alive), web.get("/readyz", ready), web.get("/metrics", metrics)])
+    runner = web.AppRunner(app, access_log=None)
+    await runner.setup()
+    try:
+        await web.TCPSite(runner, host, port).start()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise UsageError(f"cannot listen on {host}:{port} ({cause}): choose another --host or --port") from None
+    return f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"

@@ -1,0 +1,63 @@
+"""Putting the events of several partitions into one order, by time, while each partition keeps its own."""
+
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+
+from pipeline.engine.fields import Event, Floats
+from pipeline.worker.repartition.envelope import PER_RECORD, Integers, Parcel
+from producers.times import epoch_seconds
+
+
+class Queue:
+    """One partition's events that have been read and not yet sent on."""
+
+    def __init__(self, offset: int) -> None:
+        self.offset = offset
+        """The next to read."""
+        self.events: list[Event] = []
+        self.positions: Integers = np.empty(0, np.int64)
+        self.times: Floats = np.empty(0)
+        self.stamps: Integers = np.empty(0, np.int64)
+        self.reached = -np.inf
+        """The time of the last event read."""
+
+    def add(self, events: list[Event], offsets: Integers, stamps: Integers, sent: Floats | None = None) -> None:
+        """`offsets` and `stamps` (milliseconds) are those of each event's record. `sent` replaces event time."""
+        times = epoch_seconds([event.get("time") for event in events]) if sent is None else sent
+        known = times[~np.isnan(times)]
+        times = np.nan_to_num(times, nan=known.max()) if len(known) else stamps / 1000
+        # No event counts as later than one that follows it, so that a wild time cannot hold its partition back.
+        self.times = np.minimum.accumulate(np.concatenate([self.times, times])[::-1])[::-1]
+        self.reached = self.times[-1]
+        within_record = np.arange(len(offsets)) - np.searchsorted(offsets, offsets)
+        self.positions = np.concatenate([self.positions, offsets * PER_RECORD + within_record])
+        self.stamps = np.concatenate([self.stamps, stamps])
+        self.events += events
+
+    def pop(self, until: float) -> tuple[list[Event], Integers, Floats, Integers]:
+        count = int(np.searchsorted(self.times, until, "right"))
+        taken = self.events[:count], self.positions[:count], self.times[:count], self.stamps[:count]
+        self.events, self.positions = self.events[count:], self.positions[count:]
+        self.times, self.stamps = self.times[count:], self.stamps[count:]
+        return taken
+
+    @property
+    def position(self) -> int:
+        """Of the next event to be sent on."""
+        return int(self.positions[0]) if self.events else self.offset * PER_RECORD
+
+
+def merge(queues: list[Queue], awaited: Iterable[int]) -> Parcel:
+    """Take the events that no event still to come in the `awaited` partitions should precede."""
+    until = min((queues[partition].reached for partition in awaited), default=np.inf)
+    events, positions, times, stamps = zip(*(queue.pop(until) for queue in queues), strict=True)
+    sizes = list(map(len, events))
+    partitions = np.repeat(np.arange(len(queues)), sizes)
+    upto = [queue.position for queue in queues]
+    parcel = Parcel(list(chain.from_iterable(events)), partitions, np.concatenate(positions), upto)
+    if np.count_nonzero(sizes) <= 1:
+        return parcel
+    ties = np.concatenate([np.maximum.accumulate(some) for some in stamps])
+    return parcel.take(np.lexsort((ties, np.concatenate(times))))

@@ -1,0 +1,125 @@
+"""Re-keying: one reader merges all of a source's partitions and sends each event to the inbox of its home.
+
+It keeps no state. It starts from what the homes have saved, and they drop what they have had before.
+"""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from pipeline.engine.fields import Columns, Event, record_keys
+from pipeline.kafka import order
+from pipeline.kafka.layout import Lane, Layout
+from pipeline.worker.batch import Batch, Place
+from pipeline.worker.faust_adapter import Tap
+from pipeline.worker.producer import Outbox
+from pipeline.worker.repartition.envelope import Parcel
+from pipeline.worker.repartition.merge import Queue, merge
+from pipeline.worker.repartition.placement import Placement
+from pipeline.worker.sinks import Outlet
+from producers.read import RecordDecoder
+
+_QUEUED_RECORDS = 60_000
+# A partition that has just gone quiet may still get events that belong before the others'. It is waited for briefly,
+# or for longer in a burst, when a producer's partitions drift further apart.
+_BRIEF_WAIT, _BURST_WAIT, _BURST_EVENTS = 0.1, 1.0, 200
+_ONE_ORDER_KEY = record_keys([{}], ())[0]
+
+
+class Router:
+    def __init__(
+        self, layout: Layout, lanes: Sequence[Lane], offsets: Sequence[int], outbox: Outbox, outlet: Outlet
+    ) -> None:
+        self._layout, self._lanes, self._outbox, self._outlet = layout, lanes, outbox, outlet
+        self._places = [Place(layout.source.topic, partition) for partition in range(len(offsets))]
+        self._queues = [Queue(offset) for offset in offsets]
+        self._decoder = RecordDecoder(layout.source.read_options())
+        self._placements = [Placement(lane.fields, layout.homes) for lane in lanes]
+        fields = [field for lane in lanes for monitor in lane.monitors for field in monitor.fields]
+        self._fields = {f"{field}.".lower() for field in ("time", *fields)}
+        self._heard = [0.0] * len(offsets)
+        self._rewound: list[int] = []
+        self._upto: list[int] = []
+
+    async def run(self, connection: dict[str, Any]) -> None:
+        consumer = AIOKafkaConsumer(**connection)
+        try:
+            await consumer.start()
+            consumer.assign([TopicPartition(*place) for place in self._places])
+            tap = Tap(consumer)
+            while True:
+                await self._step(tap)
+        finally:
+            await consumer.stop()
+
+    async def _step(self, tap: Tap) -> None:
+        share = max(1000, _QUEUED_RECORDS // len(self._queues))
+        queues = dict(zip(self._places, self._queues, strict=True))
+        wanted = {place: queue.offset for place, queue in queues.items() if len(queue.events) < share}
+        holding = any(queue.events for queue in self._queues)
+        for batch in await tap.pull({} if self._outbox.full else wanted, share, 20 if holding else 100):
+            self._read(batch)
+        parcel = merge(self._queues, self._awaited(tap))
+        if parcel.upto != self._upto:
+            self._send(replace(parcel, rewound=self._rewound))
+            self._upto, self._rewound = parcel.upto, []
+        # A pull from a backlog never waits, and the homes in this process need their turn.
+        await asyncio.sleep(0.002)
+
+    def _read(self, batch: Batch) -> None:
+        partition = batch.place.partition
+        if batch.jumped:
+            self._outlet.jump(batch)
+        if batch.rewound:
+            self._queues[partition] = Queue(batch.end)
+            self._rewound.append(partition)
+        self._queues[partition].offset = batch.end
+        decoded = self._decoder.decode([record.value for record in batch.records])
+        if self._layout.lanes[0] in self._lanes:
+            self._outlet.refusals(batch, decoded.refused)
+        if decoded.events:
+            origins = np.asarray(decoded.origins())
+            offsets = np.array([record.offset for record in batch.records], np.int64)
+            stamps = np.array([record.timestamp for record in batch.records], np.int64)
+            sent = order.moments((record.headers for record in batch.records), len(origins))
+            self._queues[partition].add(self._project(decoded.events), offsets[origins], stamps[origins], sent)
+            if batch.records[-1].key != _ONE_ORDER_KEY:
+                self._hear(partition)
+
+    def _project(self, events: list[Event]) -> list[Event]:
+        """Only what the monitors read. A name may be in another letter case, or the start of a dotted one."""
+        present = set().union(*events)
+        kept = {name for name in present if any(field.startswith(f"{name}.".lower()) for field in self._fields)}
+        if kept == present:
+            return events
+        return [{name: value for name, value in event.items() if name in kept} for event in events]
+
+    def _hear(self, partition: int) -> None:
+        now = time.monotonic()
+        if now - max(self._heard) > _BURST_WAIT:
+            self._heard = [now] * len(self._heard)
+        self._heard[partition] = now
+
+    def _awaited(self, tap: Tap) -> list[int]:
+        burst = sum(len(queue.events) for queue in self._queues) > _BURST_EVENTS
+        lately = time.monotonic() - (_BURST_WAIT if burst else _BRIEF_WAIT)
+        return [
+            place.partition
+            for place, heard in zip(self._places, self._heard, strict=True)
+            if place not in tap.drained or heard > lately
+        ]
+
+    def _send(self, parcel: Parcel) -> None:
+        """Every home hears of the progress, also when none of the events is for it."""
+        columns = Columns(parcel.events)
+        for lane, placement in zip(self._lanes, self._placements, strict=True):
+            homes = np.fromiter(placement.homes(columns), np.intp, columns.size) if lane.fields else None
+            for home in self._layout.homes_of(lane):
+                share = parcel if homes is None else parcel.take(np.flatnonzero(homes == home))
+                for value in share.encode():
+                    self._outbox.send(self._layout.inbox_topic, lane.name.encode(), value, home)

@@ -1,0 +1,65 @@
+"""Where a source's alerts, dead letters and warnings go, and the counts of them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import orjson
+
+from pipeline.config import Kafka, Source
+from pipeline.kafka import dead_letters, layout, topics
+from pipeline.kafka.control import UNREAD, Loss, Notice
+from pipeline.worker.batch import Batch
+from pipeline.worker.producer import Outbox
+
+_LARGEST_ALERT = 900_000
+_LONGEST_KEY = 1000
+
+
+class Outlet:
+    def __init__(self, kafka: Kafka, source: Source, outbox: Outbox, tell: Callable[[str], None]) -> None:
+        self._kafka, self._source, self._outbox, self._tell = kafka, source, outbox, tell
+        self._told: set[str] = set()
+        self.counts: Counter[str] = Counter()
+        """Events, dead letters and lost records, since this process started."""
+        self.tallies: Counter[tuple[str, str]] = Counter()
+        """The same for each monitor and each of the engine's tallies."""
+
+    def alerts(self, alerts: Iterable[dict[str, Any]]) -> None:
+        for alert in alerts:
+            value = orjson.dumps(alert)
+            if len(value) > _LARGEST_ALERT:
+                self._dead_letter(f"alert {alert['id']}", f"an alert of over {_LARGEST_ALERT:,} bytes", value)
+            else:
+                key = orjson.dumps([alert["monitor"], alert["key"]])[:_LONGEST_KEY]
+                self._outbox.send(topics.alerts(self._kafka).name, key, value)
+
+    def refusals(self, batch: Batch, refused: Iterable[tuple[int, str]]) -> None:
+        for position, reason in refused:
+            record = batch.records[position]
+            self._dead_letter(dead_letters.origin(*batch.place, record.offset), reason, record.value or b"")
+
+    def jump(self, batch: Batch) -> None:
+        """Report that reading could not go on from where it had stopped."""
+        place = dead_letters.origin(*batch.place, batch.start)
+        if batch.rewound:
+            self.warn(f"{place} is past the end: the topic was truncated or made anew, and is read from its start")
+        elif batch.start != UNREAD:
+            self.warn(f"{batch.end - batch.start:,} records from {place} on are LOST: retention removed them unread")
+            self.counts["lost_records"] += batch.end - batch.start
+            self.post(Loss(topic=self._source.topic, partition=batch.place.partition, start=batch.start, end=batch.end))
+
+    def post(self, notice: Notice) -> None:
+        self._outbox.send(layout.control_topic(self._kafka).name, *notice.record(), partition=0)
+
+    def warn(self, message: str, *, once: str | None = None) -> None:
+        """Say it, unless the same words, or a warning with the same `once`, have been said."""
+        if (once or message) not in self._told:
+            self._told.add(once or message)
+            self._tell(f"warning: source {self._source.name!r}: {message}")
+
+    def _dead_letter(self, origin: str, reason: str, raw: bytes) -> None:
+        letter = dead_letters.DeadLetter(self._source.name, origin, reason, raw[: topics.LARGEST_RECORD - 65536])
+        self._outbox.send(topics.dead_letters(self._kafka).name, None, letter.raw, headers=letter.headers())
+        self.counts["dead_letters"] += 1
+        self.warn(f"{origin}: {reason}. `driftline dead-letters` lists this and any more", once="dead letter")

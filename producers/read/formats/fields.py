@@ -1,0 +1,197 @@
+"""Builds web and flow events, so that every format gives the same fields in the same units."""
+
+import functools
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from producers.read.formats.tables.cells import is_missing
+from producers.read.results import Event, Unfit, quoted
+
+WEB_FIELDS = frozenset(
+    ("time", "host", "client", "method", "path", "route", "status", "bytes", "duration", "referrer", "agent")
+)
+FLOW_FIELDS = frozenset(("time", "src", "src_port", "dst", "dst_port", "protocol", "bytes", "packets", "duration"))
+# The inside of a quoted field. Like every pattern here it never backtracks, so its cost is linear in the line.
+IN_QUOTES = r'(?>(?:[^"\\]++|\\.)*)'
+
+_PROTOCOLS = {1: "icmp", 2: "igmp", 4: "ipip", 6: "tcp", 17: "udp", 33: "dccp", 41: "ipv6", 47: "gre", 50: "esp"}
+_PROTOCOLS |= {51: "ah", 58: "icmpv6", 88: "eigrp", 89: "ospf", 103: "pim", 112: "vrrp", 115: "l2tp", 132: "sctp"}
+_ID = re.compile(
+    r"""/(?=[^/\d]*+\d)
+        (?: \d++
+           | [0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}
+           | \d{4}-\d\d-\d\d
+           | (?=[a-fA-F]*+\d) [0-9a-fA-F]{8,}+
+           | (?:[a-z]{2,6}_)? (?=(?:[a-zA-Z]*+\d){3}) [0-9a-zA-Z]{16,}+
+         ) (?=/|;|\Z|\.[a-zA-Z]\w{0,5}\Z)""",
+    re.ASCII | re.VERBOSE,
+)
+_URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+]{0,15}://(?:[^/?@]*+@)?([^/?]*+)")
+_METHOD = re.compile(r"[A-Za-z][A-Za-z_-]{1,23}")
+_PRIVATE = re.compile(r"10\.|127\.|192\.168\.|172\.(?:1[6-9]|2\d|3[01])\.|::1\Z|f[cd]\w\w:|fe80:|unknown\Z")
+_ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\bnrtv]))')
+_ESCAPED = dict(zip(b'"\\bnrtv', b'"\\\b\n\r\t\v', strict=True))
+_PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9]\d{0,17})(\.\d{1,18})?", re.ASCII)
+
+
+def kind_of(event: Event) -> str:
+    return "web" if event.keys() >= WEB_FIELDS else "flow" if event.keys() >= FLOW_FIELDS else "table"
+
+
+def web_event(
+    time: str | None,
+    *,
+    request: Any = None,
+    method: Any = None,
+    target: Any = None,
+    host: Any = None,
+    client: Any = None,
+    status: Any = None,
+    size: Any = None,
+    duration: float | None = None,
+    referrer: Any = None,
+    agent: Any = None,
+) -> Event:
+    """Takes the values as logged, with either the `request` line or its `method` and `target`."""
+    method, target = text(method), text(target)
+    if request := text(request):
+        found_method, found_target = _split_request(request)
+        method, target = method or found_method, target or found_target
+    if target and (url := _URL.match(target)):
+        host, target = text(host) or url[1], "/" + target[url.end() :].removeprefix("/")
+    path = target and target.partition("?")[0]
+    host, code = text(host), count(status, "status")
+    if code is not None and code > 999:
+        raise Unfit(f"the status {quoted(status)} is not an HTTP status")
+    return {
+        "time": time,
+        "host": without_port(host).lower() or None if host else None,
+        "client": client_of(client),
+        "method": method and method.strip().upper(),
+        "path": path,
+        "route": path and route_of(path),
+        # Proxies log 0 when no response was sent.
+        "status": code or None,
+        "bytes": count(size, "size"),
+        "duration": duration,
+        "referrer": text(referrer),
+        "agent": text(agent),
+    }
+
+
+def flow_event(
+    time: str | None,
+    src: tuple[Any, Any],
+    dst: tuple[Any, Any],
+    protocol: Any,
+    *,
+    sizes: tuple[Any, ...],
+    packets: tuple[Any, ...],
+    duration: float | None,
+) -> Event:
+    """`src` and `dst` are an address and a port. `sizes` and `packets` have a value for each direction."""
+    return {
+        "time": time,
+        "src": text(src[0]),
+        "src_port": count(src[1], "port"),
+        "dst": text(dst[0]),
+        "dst_port": count(dst[1], "port"),
+        "protocol": _protocol(protocol),
+        "bytes": _total(sizes, "size"),
+        "packets": _total(packets, "packet count"),
+        "duration": duration,
+    }
+
+
+def with_others(event: Event, fields: Mapping[str, Any], used: frozenset[str] | set[str]) -> Event:
+    """Add the fields that were not `used` for the event, under their own names."""
+    for name, value in fields.items():
+        if name not in used and name not in event:
+            event[name] = (_other(value) if len(value) < 64 else value) if isinstance(value, str) else value
+    return event
+
+
+@functools.lru_cache(8192)
+def _other(value: str) -> Any:
+    if number := _PLAIN_NUMBER.fullmatch(value):
+        return float(value) if number[1] else int(value)
+    return text(value)
+
+
+def text(value: Any) -> str | None:
+    if isinstance(value, list):
+        value = value[0] if value else None
+    return None if value is None or value == "-" else str(value) or None
+
+
+def seconds(value: Any, per_second: float = 1) -> float | None:
+    """A duration logged in some unit. Negative ones stand for "never happened"."""
+    number = _number(value, "duration")
+    return None if number is None else number / per_second
+
+
+def count(value: Any, what: str) -> int | None:
+    number = _number(value, what)
+    return None if number is None else int(number)
+
+
+def _number(value: Any, what: str) -> float | None:
+    if value is None or value in ("", "-"):
+        return None
+    try:
+        number: float = int(value) if type(value) is int or str(value).isdigit() else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not abs(number) < 1e18:
+        if is_missing(str(value)):
+            return None
+        raise Unfit(f"the {what} {quoted(value)} is not a number")
+    return number if number >= 0 else None
+
+
+def _total(values: tuple[Any, ...], what: str) -> int | None:
+    known = [number for value in values if (number := count(value, what)) is not None]
+    return sum(known) if known else None
+
+
+def _protocol(value: Any) -> str | None:
+    name = (text(value) or "").strip().removesuffix(".0") or None
+    if name and name.isdecimal() and len(name) <= 3:
+        return _PROTOCOLS.get(int(name), name)
+    return name and ("icmpv6" if name.lower() in ("ipv6-icmp", "icmp6") else name.lower())
+
+
+def _split_request(request: str) -> tuple[str | None, str | None]:
+    """Method and target, or neither for the junk that scanners and TLS handshakes leave."""
+    method, _, rest = request.partition(" ")
+    target, _, protocol = rest.rpartition(" ")
+    target = (target if protocol.startswith("HTTP/") or protocol == "-" else rest).strip(" ")
+    return (method, text(target)) if target and _METHOD.fullmatch(method) else (None, None)
+
+
+def route_of(path: str) -> str:
+    """The path with each part that looks like an id folded."""
+    return _ID.sub("/{id}", path)
+
+
+def without_port(address: str) -> str:
+    if address.startswith("["):
+        return address[1:].partition("]")[0] or address
+    host, _, port = address.partition(":")
+    return host if port.isdigit() else address
+
+
+def client_of(value: Any) -> str | None:
+    """Of a forwarded list the first public address, as proxies on the client's side add private ones before it."""
+    addresses = [without_port(word) for word in (text(value) or "").replace(",", " ").split() if word != "-"]
+    return next((address for address in addresses if not _PRIVATE.match(address)), addresses[0] if addresses else None)
+
+
+def unescaped(value: str | None) -> str | None:
+    """Undo Apache's and nginx's escapes. Bytes that are not UTF-8 stay escaped."""
+    if value is None or "\\" not in value:
+        return value
+    raw = _ESCAPE.sub(lambda found: bytes([int(found[1], 16) if found[1] else _ESCAPED[found[2][0]]]), value.encode())
+    return raw.decode(errors="backslashreplace")

@@ -1,0 +1,1 @@
+"""Network flows and packet captures."""

@@ -1,0 +1,259 @@
+"""Reads one line that describes itself, with no knowledge of any other. Files and topics both go through here."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import orjson
+
+from producers.read.formats import json, wrappers
+from producers.read.formats.fields import FLOW_FIELDS, WEB_FIELDS, kind_of
+from producers.read.formats.flows import flow_logs
+from producers.read.formats.packs import is_pack, unpacked
+from producers.read.formats.web import variables
+from producers.read.formats.web.access import read_access
+from producers.read.formats.web.pasted import pasted_format
+from producers.read.formats.web.proxies import read_aws, read_envoy, read_haproxy
+from producers.read.formats.web.w3c import read_w3c
+from producers.read.options import KINDS, ReadOptions, clock_for, format_name
+from producers.read.results import MAX_BYTES, Ambiguous, Event, Unfit, quoted
+from producers.read.time.field import Timing
+from producers.read.time.spellings import Clock
+
+_MAX_WRAPPERS = 4
+_NUMBER = re.compile(r"[+-]?(?:\d{1,400}+(?:\.\d*+)?|\.\d++)(?:[eE][+-]?\d{1,3}+)?", re.ASCII)
+
+_TextReader = Callable[[str, Clock], tuple[str, Event] | None]
+_TEXT_READERS: dict[str, _TextReader] = {
+    **dict.fromkeys(("combined", "common", "vhost", "ingress-nginx", "traefik"), read_access),
+    **dict.fromkeys(("alb", "elb"), read_aws),
+    "haproxy": read_haproxy,
+    "envoy": read_envoy,
+    "w3c": read_w3c,
+    "vpc": flow_logs.read_vpc,
+    "zeek": flow_logs.read_zeek,
+}
+# An object with none of these is a row of a table, whatever else it has.
+_SHAPE_MARKS = variables.NGINX_MARKS | {"request", "DownstreamStatus", "response_flags", "id.orig_h"}
+_EVE_MARKS = frozenset(("flow_id", "flow", "stats"))
+
+
+class LineReader:
+    def __init__(self, options: ReadOptions) -> None:
+        self.clock = clock_for(options)
+        self.timing = Timing(self.clock, options.time)
+        # The format of the last line read.
+        self.format = "jsonl"
+        self._name = name = format_name(options)
+        self._kind = "web" if name == "custom" else KINDS.get(name)
+        self._pasted = pasted_format(options.format)(self.clock) if name == "custom" else None
+        readers = _TEXT_READERS.values() if name == "auto" else [_TEXT_READERS[name]] if name in _TEXT_READERS else []
+        self._text_readers = list(dict.fromkeys(readers))
+        self._options = options
+
+    def read(self, line: str, layers: int = 0) -> list[Event]:
+        """No events for a comment, a header or a server's own message. Raises `Unfit`."""
+        line = wrappers.tidied(line)
+        if not line:
+            return []
+        if layers >= _MAX_WRAPPERS or (inner := wrappers.split_prefix(line)) is None:
+            return self._read_bare(line, layers)
+        try:
+            return self._dated(self.read(inner[0], layers + 1), inner[1])
+        except Unfit as error:
+            # What looked like a prefix may be the start of the line itself.
+            try:
+                return self._read_bare(line, layers)
+            except Unfit:
+                raise error from None
+
+    def read_plain(self, texts: Sequence[Any]) -> list[Event] | None:
+        """The quick way for lines or records that each hold one JSON object needing no more than its time read.
+
+        It gives what `read` would give for each, or None.
+        """
+        try:
+            events: list[Event] = list(map(orjson.loads, texts))
+            names: set[str] = set().union(*events)
+        except (orjson.JSONDecodeError, TypeError):
+            return None
+        if set(map(type, events)) != {dict} or not _within_limits(texts):
+            return None
+        plain = self._pasted is None and not self.may_reshape(names)
+        if not (plain or _all_have(WEB_FIELDS, events, names) or _all_have(FLOW_FIELDS, events, names)):
+            return None
+        if not self.timing.apply_all(events, names):
+            try:
+                for event in events:
+                    self.timing.apply(event)
+            except Unfit:
+                return None
+        return events
+
+    def may_reshape(self, names: set[str]) -> bool:
+        """Whether an object with some of these fields might be anything but a row of a table."""
+        if "driftline" in names or not names.isdisjoint(wrappers.PAYLOADS):
+            return True
+        if self._kind == "table":
+            return False
+        eve = "event_type" in names and not names.isdisjoint(_EVE_MARKS)
+        return eve or not names.isdisjoint(_SHAPE_MARKS) or (self._kind is not None and "level" in names)
+
+    def _read_bare(self, line: str, layers: int) -> list[Event]:
+        if line[0] == "{" or (line[0] == "[" and line[1:].lstrip()[:1] in ("{", "]", "[")):
+            return self._read_json(line, layers)
+        if wrappers.is_comment(line):
+            return []
+        if self._pasted:
+            return [] if wrappers.is_server_message(line) else self._read_pasted(line)
+        for reader in self._text_readers:
+            if found := reader(line, self.clock):
+                self.format, event = found
+                self.timing.apply_named(event)
+                return [event]
+        if self._kind in (None, "table") and (number := self._number(line)) is not None:
+            self.format = "numbers"
+            return self._bare_value(number)
+        if wrappers.is_server_message(line) or flow_logs.is_empty_vpc(line):
+            return []
+        if line[0] == "[" and _NUMBER.fullmatch(line[1:].partition(",")[0].strip("] ")):
+            return self._read_json(line, layers)
+        known = "any known format" if self._name == "auto" else f"the {self._name} format"
+        raise Unfit(f"{quoted(line)} is not a line of {known}")
+
+    def _bare_value(self, number: float) -> list[Event]:
+        event = {"value": number}
+        self.timing.apply(event)
+        return [event]
+
+    def _number(self, line: str) -> float | None:
+        text = line.replace(",", ".") if self._options.decimal == "," else line
+        if not _NUMBER.fullmatch(text):
+            return None
+        number = int(text) if text.lstrip("+-").isdigit() and len(text) < 19 else float(text)
+        return number if math.isfinite(number) else None
+
+    def _read_pasted(self, line: str) -> list[Event]:
+        assert self._pasted
+        events = self._pasted.read(line)
+        for event in events:
+            self.timing.apply_named(event)
+        self.format = self._pasted.name
+        return events
+
+    def _read_json(self, line: str, layers: int) -> list[Event]:
+        try:
+            value = json.loads(line)
+        except Unfit:
+            if self._pasted:
+                return self._read_pasted(line)
+            raise
+        if self._pasted and isinstance(value, list):
+            return self._read_pasted(line)
+        if self._pasted and isinstance(value, dict) and kind_of(value) == "table" and "driftline" not in value:
+            # The pasted format may itself be JSON.
+            try:
+                return self._read_pasted(line)
+            except Unfit:
+                if wrappers.envelope_of(value) is None:
+                    raise
+        brackets = line.count("{") + line.count("[")
+        if isinstance(value, dict) and is_pack(value):
+            self.format = "jsonl"
+            return unpacked(value, brackets)
+        items = value if isinstance(value, list) else [value]
+        json.check_depth(items, brackets)
+        return [event for item in items for event in self._read_item(item, layers)]
+
+    def _read_item(self, item: Any, layers: int) -> list[Event]:
+        if isinstance(item, dict):
+            return self.read_object(item, layers)
+        if type(item) in (int, float):
+            return self._bare_value(item)
+        raise Unfit("an item of the JSON array is neither an object nor a number")
+
+    def read_object(self, record: Event, layers: int = 0) -> list[Event]:
+        """An object that this has given comes back unchanged."""
+        if kind_of(record) == "table":
+            if is_pack(record):
+                return unpacked(record, MAX_BYTES)
+            if self._kind != "table" and (shaped := self._read_shape(record)) is not None:
+                for event in shaped:
+                    self.timing.apply_named(event)
+                return shaped
+            if (inner := self._read_envelope(record, layers)) is not None:
+                return inner
+            if self._kind in ("web", "flow") and wrappers.is_json_message(record):
+                return []
+        self.timing.apply(record)
+        self.format = "jsonl"
+        return [record]
+
+    def _read_shape(self, record: Event) -> list[Event] | None:
+        if variables.is_caddy(record):
+            self.format, build = "caddy", variables.caddy_request
+        elif "DownstreamStatus" in record:
+            self.format, build = "traefik-json", variables.traefik_request
+        elif variables.is_envoy(record):
+            self.format, build = "envoy-json", variables.envoy_request
+        elif variables.is_nginx(record) or (self._name == "nginx-json" and "status" in record):
+            self.format = "nginx-json"
+            return [variables.nginx_request(record, self.clock)]
+        elif flow_logs.is_zeek_conn(record):
+            self.format = "zeek-json"
+            return [flow_logs.zeek_flow(record, self.clock)]
+        elif record.get("event_type") == "flow" and isinstance(record.get("flow"), dict):
+            self.format, build = "suricata", flow_logs.suricata_flow
+        else:
+            return [] if _is_other_eve(record) else None
+        return [build(record, self.clock)]
+
+    def _read_envelope(self, record: Event, layers: int) -> list[Event] | None:
+        """The events of the line inside. An application's own `message` is left alone unless it is a log line."""
+        envelope = wrappers.envelope_of(record)
+        if envelope is None or (self._kind == "table" and not envelope.shipped):
+            return None
+        try:
+            if layers >= _MAX_WRAPPERS:
+                raise Unfit(f"wrapped more than {_MAX_WRAPPERS} times")
+            events = self.read(envelope.line, layers + 1)
+        except Unfit as error:
+            if envelope.hollow or isinstance(error, Ambiguous) or layers >= _MAX_WRAPPERS:
+                raise
+            return None
+        if envelope.hollow or (events and (kind_of(events[0]) != "table" or (envelope.shipped and len(events[0]) > 1))):
+            return self._dated(events, envelope.time)
+        return None
+
+    def _dated(self, events: list[Event], time: Any) -> list[Event]:
+        """Give the wrapper's time to events that have none."""
+        for event in events:
+            if time is not None and event.get("time") is None:
+                event["time"] = self.clock.logged(time)
+        return events
+
+
+def _is_other_eve(record: Event) -> bool:
+    """Suricata's alerts, DNS records, statistics and so on, which share the file with its flows."""
+    if "event_type" not in record:
+        return False
+    return ("flow_id" in record and "src_ip" in record) or isinstance(record.get("stats"), dict)
+
+
+def _all_have(fields: frozenset[str], events: list[Event], names: set[str]) -> bool:
+    uniform = min(map(len, events)) == len(names)
+    return fields <= names and (uniform or all(event.keys() >= fields for event in events))
+
+
+def _within_limits(texts: Sequence[Any]) -> bool:
+    longest = max(map(len, texts))
+    if longest <= 2 * json.MAX_DEPTH or longest > MAX_BYTES:
+        return longest <= MAX_BYTES
+    curly, square = ("{", "[") if isinstance(texts[0], str) else (ord("{"), ord("["))
+    # Looking for a character is much quicker than counting it, and most records are flat.
+    return all(
+        text.count(curly) + text.count(square) <= json.MAX_DEPTH
+        for text in texts
+        if square in text or text.find(curly, 1) > 0
+    )

@@ -1,0 +1,100 @@
+"""A file of lines that each describe themselves: text logs and JSON Lines, bare or wrapped."""
+
+from dataclasses import dataclass
+
+import orjson
+
+from producers.read.formats import wrappers
+from producers.read.formats.fields import kind_of
+from producers.read.formats.line import LineReader
+from producers.read.formats.parser import Parsed, Parser
+from producers.read.formats.web.usual import UsualLines
+from producers.read.options import ReadOptions
+from producers.read.results import MAX_BYTES, TOO_LONG, Event, Unfit
+
+# Container runtimes cut a long line into pieces of 16 KiB, which is at least this many characters.
+_PIECE = 4096
+
+
+@dataclass
+class _Pieces:
+    number: int
+    text: str = ""
+    lines: int = 0
+
+
+class Logs(Parser):
+    def __init__(self, options: ReadOptions, name: str, kind: str) -> None:
+        super().__init__()
+        self.name, self._kind = name, kind
+        self._lines = LineReader(options)
+        self._usual = UsualLines(self._lines.clock) if name in ("combined", "common") and not options.time else None
+        self._cut: dict[str, _Pieces] = {}
+
+    def read(self, line: str) -> list[Event]:
+        events = self._lines.read(line)
+        if self._kind == "table" or not events or kind_of(events[0]) == self._kind:
+            return events
+        if wrappers.is_json_message(events[0]):
+            return []
+        raise Unfit(
+            f"it is not a {'request' if self._kind == 'web' else 'flow'}, as the rest of this {self.name} log is"
+        )
+
+    def parse(self, lines: list[str], first: int) -> Parsed:
+        events = self._lines.read_plain(lines) if self.name == "jsonl" and not self._cut else None
+        if events and (self._kind == "table" or all(kind_of(event) == self._kind for event in events)):
+            return Parsed(events)
+        if self._usual:
+            parsed = Parsed()
+            self._usual.read(lines, parsed.events, lambda at: self.take(lines[at], first + at, parsed))
+        else:
+            parsed = super().parse(lines, first)
+        self.held = min(sum(cut.lines for cut in self._cut.values()), first + len(lines))
+        return parsed
+
+    def pass_over(self, lines: list[str], first: int) -> None:
+        pass
+
+    def take(self, line: str, number: int, parsed: Parsed) -> None:
+        piece = _piece(line) if self._cut or len(line) >= _PIECE or " P " in line[:48] else None
+        if piece is None or not (piece[2] or piece[0] in self._cut):
+            super().take(line, number, parsed)
+            return
+        stream, text, more, time = piece
+        cut = self._cut.setdefault(stream, _Pieces(number))
+        cut.text = (cut.text + text)[: MAX_BYTES + 1]
+        cut.lines += 1
+        if not more:
+            self._take_whole(self._cut.pop(stream), time, parsed)
+
+    def finish(self) -> Parsed:
+        parsed = Parsed()
+        while self._cut:
+            self._take_whole(self._cut.popitem()[1], None, parsed)
+        self.held = 0
+        return parsed
+
+    def _take_whole(self, cut: _Pieces, time: str | None, parsed: Parsed) -> None:
+        if len(cut.text) > MAX_BYTES:
+            parsed.refused.append((cut.number, f"the line is {TOO_LONG}", cut.text[:1000]))
+        else:
+            super().take(f"{time} stdout F {cut.text}" if time else cut.text, cut.number, parsed)
+
+
+def _piece(line: str) -> tuple[str, str, bool, str | None] | None:
+    """For a container's line: its stream, its text, whether more of the text follows, and its time."""
+    if found := wrappers.cri_piece(line):
+        time, stream = found[0].split()
+        return stream, found[1], found[2], time
+    if not line.startswith('{"log":'):
+        return None
+    try:
+        record = orjson.loads(line)
+    except orjson.JSONDecodeError:
+        return None
+    text = record["log"]
+    if not isinstance(text, str) or record.get("stream") not in ("stdout", "stderr"):
+        return None
+    # Docker ends a whole line's text with its line feed.
+    return record["stream"], text, len(text) >= _PIECE and not text.endswith("\n"), record.get("time")

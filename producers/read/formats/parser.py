@@ -1,0 +1,51 @@
+"""What the parser of every text format provides."""
+
+from dataclasses import dataclass, field
+
+from producers.read.results import Event, Unfit
+
+
+@dataclass
+class Parsed:
+    events: list[Event] = field(default_factory=list)
+    refused: list[tuple[int, str, str]] = field(default_factory=list)  # line number, reason, line
+    skipped: int = 0
+
+
+class Parser:
+    """Turns a file's lines into events, a block at a time. A subclass writes `read`, and `parse` where speed counts."""
+
+    name: str
+    # How many of the last lines wait for the rest of their record.
+    held = 0
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+
+    def read(self, line: str) -> list[Event]:
+        """A line's events: none for a header or the like. Raises `Unfit`."""
+        raise NotImplementedError
+
+    def parse(self, lines: list[str], first: int) -> Parsed:
+        """`first` is the number of the first of these lines."""
+        parsed = Parsed()
+        for number, line in enumerate(lines, first):
+            self.take(line, number, parsed)
+        return parsed
+
+    def take(self, line: str, number: int, parsed: Parsed) -> None:
+        try:
+            events = self.read(line) if line and not line.isspace() else []
+        except Unfit as error:
+            parsed.refused.append((number, str(error), line))
+        else:
+            parsed.events += events
+            parsed.skipped += not events
+
+    def pass_over(self, lines: list[str], first: int) -> None:
+        """Take in the headers among lines that an earlier run has delivered."""
+        self.parse(lines, first)
+
+    def finish(self) -> Parsed:
+        """What is still held at the end of the file."""
+        return Parsed()

@@ -1,0 +1,118 @@
+"""Turns the text of a table's cells into numbers, truth values, nulls and text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import orjson
+
+from producers.read.results import Ambiguous, Unfit, quoted
+
+_MISSING = ("", "-", "--", "?", "na", "n/a", "nan", "-nan", "null", "\\n", "<na>", "nat", "–", "—")
+_NOT_FINITE = ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "∞", "-∞")
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!")
+_WORDS: dict[str, Any] = {"true": True, "false": False, **dict.fromkeys(_MISSING + _NOT_FINITE + _SPREADSHEET_ERRORS)}
+# Missing among numbers, but a value in its own right among words.
+_MISSING_NUMBER = ("none", "nil", ".", "missing", "undefined")
+
+_SIGNED = re.compile(r"\(([\d.,' ]++)\)|([\d.,' ]++)-")
+_SPELLINGS = {
+    ".": re.compile(
+        r"[+-]?(?:(?:[1-9]\d{0,2}(?:,\d\d)*(?>(?:[,' ]\d{3})+)|\d++)(?:\.\d*+)?|\.\d++)(?:[eE][+-]?\d++)?", re.A
+    ),
+    ",": re.compile(r"[+-]?(?:(?:[1-9]\d{0,2}(?>(?:[.' ]\d{3})+)|\d++)(?:,\d*+)?|,\d++)(?:[eE][+-]?\d++)?", re.ASCII),
+}
+_GROUPING = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+# The commonest numbers, which are certainly not digits in groups of three.
+_PLAIN = re.compile(r"-?\d{1,18}+(?:(\.)(?:\d{4,20}|\d\d?))?", re.ASCII)
+_ONLY_JSON_NUMBERS = re.compile(r"[\d,.eE+ -]++", re.ASCII)
+_IDENTIFIER = re.compile(r"0\d++|\d{20,}+", re.ASCII)
+
+
+def _tidied(cell: str) -> str:
+    """A would-be number in ASCII, without a currency or per cent sign, and with its sign in front."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+    cell = cell.strip().strip("$€£¥%").strip()
+    if cell.endswith((")", "-")) and (found := _SIGNED.fullmatch(cell)):
+        return "-" + (found[1] or found[2])
+    return cell
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The finite number that the cell is, under each decimal mark that it fits."""
+    if plain_number := _PLAIN.fullmatch(cell):
+        return {".": float(cell)} if plain_number[1] else dict.fromkeys(".,", int(cell))
+    text = _tidied(cell) if len(cell) <= 400 else ""
+    found: dict[str, float] = {}
+    for mark, spelling in _SPELLINGS.items():
+        if spelling.fullmatch(text):
+            plain = text.translate(_GROUPING[mark])
+            whole = plain.lstrip("+-").isdigit() and -(2**63) <= int(plain) < 2**64
+            if math.isfinite(number := int(plain) if whole else float(plain)):
+                found[mark] = number
+    return found
+
+
+def is_missing(cell: str) -> bool:
+    word = cell.strip().lower()
+    return _WORDS.get(word, "") is None or word in _MISSING_NUMBER
+
+
+def mark_shown_by(cells: Iterable[str]) -> str | None:
+    """The decimal mark that most of the cells that fit only one of them have."""
+    marks = [next(iter(found)) for cell in cells if not cell.isdigit() and len(found := readings(cell)) == 1]
+    return max(".,", key=marks.count) if marks else None
+
+
+def holds_numbers(cells: Sequence[str]) -> bool:
+    """Whether most of a column's values are numbers. Postcodes and long ids only look like them."""
+    values = [cell.strip() for cell in cells if not is_missing(cell)]
+    if any(len(value) > 2 and _IDENTIFIER.fullmatch(value) for value in values):
+        return False
+    return 2 * sum(value.isdigit() or bool(readings(value)) for value in values[:200]) >= len(values[:200])
+
+
+class Column:
+    """Reads one column's cells. `mark` is its decimal mark, if that is known."""
+
+    def __init__(self, name: str, numeric: bool, mark: str | None) -> None:
+        self.name, self.numeric, self._mark = name, numeric, mark
+
+    def read_all(self, cells: Sequence[str]) -> list[Any]:
+        """Raises `Unfit`."""
+        if self.numeric and self._mark != "," and _ONLY_JSON_NUMBERS.fullmatch(joined := ",".join(cells)):
+            try:
+                numbers: list[Any] = orjson.loads(f"[{joined}]")
+            except orjson.JSONDecodeError:
+                numbers = []
+            if len(numbers) == len(cells):
+                return numbers
+        values = {cell: self.read(cell) for cell in set(cells)}
+        return [values[cell] for cell in cells]
+
+    def read(self, cell: str) -> Any:
+        text = cell.strip().strip("\0")
+        word = text.lower()
+        if word in _WORDS:
+            return _WORDS[word]
+        if self.numeric:
+            if word in _MISSING_NUMBER:
+                return None
+            if found := readings(text):
+                return self._choose(found, text)
+        return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+    def _choose(self, found: dict[str, float], text: str) -> float:
+        if self._mark in found:
+            return found[self._mark]
+        if self._mark == "." or (self._mark and len(found) == 1 and "," in text):
+            raise Unfit(f'{quoted(text)} in {quoted(self.name)} is not a number with the decimal mark "{self._mark}"')
+        if len(found) == 2 and "," in text:
+            raise Ambiguous(
+                f"{quoted(text)} in {quoted(self.name)} may be {found['.']} or {found[',']}: "
+                "give --decimal . or --decimal ,"
+            )
+        return found.get(".", found.get(",", 0))

@@ -1,0 +1,223 @@
+"""CSV and its relatives, a bare column of numbers, and ARFF."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from producers.read.formats.parser import Parsed, Parser
+from producers.read.formats.tables.layout import Layout, is_noise, split
+from producers.read.formats.tables.rows import Rows, unique_names
+from producers.read.options import ReadOptions
+from producers.read.results import MAX_BYTES, Event, Unfit
+
+# A quoted cell may hold line breaks, but a stray quote must not swallow the file.
+_MOST_LINES_A_ROW = 100
+_TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum|summe|gesamt|totale|totaal", re.IGNORECASE)
+
+_ARFF_CELL = re.compile(r"""\s*+(?:'((?>(?:[^'\\]++|\\.)*))'|"((?>(?:[^"\\]++|\\.)*))"|([^,]*+))\s*+(,|\Z)""")
+_ARFF_ATTRIBUTE = re.compile(r"""@attribute\s++(?:'([^']*+)'|"([^"]*+)"|([^\s{]++))\s*+(.*+)""", re.IGNORECASE)
+
+_Row = tuple[int, str, list[str]]  # its first line's number, its text, its cells
+
+
+class _Table(Parser):
+    rows: Rows
+
+    def events_of(self, rows: list[list[str]]) -> list[Event]:
+        return self.rows.read_all(rows)
+
+    def _convert(self, rows: Sequence[_Row], parsed: Parsed) -> None:
+        """All at once, which is quick, halving the block to find the rows that cannot be read."""
+        if not rows:
+            return
+        try:
+            events = self.events_of([cells for _, _, cells in rows])
+        except Unfit as error:
+            if len(rows) == 1:
+                parsed.refused.append((rows[0][0], str(error), rows[0][1]))
+            else:
+                self._convert(rows[: len(rows) // 2], parsed)
+                self._convert(rows[len(rows) // 2 :], parsed)
+        else:
+            parsed.events += events
+            parsed.skipped += max(len(rows) - len(events), 0)
+
+
+class Delimited(_Table):
+    def __init__(self, layout: Layout, sample: list[str], options: ReadOptions) -> None:
+        super().__init__()
+        self._layout, self._separator = layout, layout.separator
+        self._header = [cell.strip() for cell in layout.header or []]
+        rows = [split(line, layout.separator) for line in sample[layout.start :] if not is_noise(line)]
+        self._width = layout.width
+        # A separator at the end of each line does not make a column.
+        while self._width > 1 and not "".join(self._header[self._width - 1 :]) and not _filled(rows, self._width - 1):
+            self._width -= 1
+        self._header = self._header[: self._width]
+        rows = [cells[: self._width] for cells in rows if len(cells) >= self._width and "".join(cells).strip()]
+        self._labels = {cells[0].strip() for cells in rows[:-1] or rows}
+        rows = [cells for cells in rows if not self._is_total(cells)]
+        names = unique_names(self._header or [""] * self._width)
+        self.rows = Rows(names, rows, options, headed=bool(self._header))
+        self.name = "tsv" if self._separator == "\t" else "csv" if self._header or self._width > 1 else "numbers"
+        self.notes = self.rows.notes
+        if self._separator == ";" and (doubt := self.rows.doubtful_number):
+            self.notes.append(
+                f"the point in {doubt} was read as a decimal mark; if it parts thousands, give --decimal ,"
+            )
+        if layout.titles:
+            self.notes.append(f"the data was taken to start at line {layout.start + 1}, under its titles")
+        separator = re.escape(self._separator or "\x1f")
+        closed = rf'(?: *+"(?>(?:[^"]++|"")*)"|(?! *")) *+[^{separator}]*+'
+        self._closed = re.compile(rf"{closed}(?>(?:{separator}{closed})*)")
+        self._open: list[str] = []
+        self._next = 1
+
+    def parse(self, lines: list[str], first: int) -> Parsed:
+        parsed = Parsed(skipped=min(max(self._layout.start + 1 - first, 0), len(lines)))
+        self._next = first + len(lines)
+        lines = self._open + lines[parsed.skipped :]
+        return self._parse(lines, parsed, final=False)
+
+    def finish(self) -> Parsed:
+        return self._parse(self._open, Parsed(), final=True)
+
+    def _parse(self, lines: list[str], parsed: Parsed, final: bool) -> Parsed:
+        first, rows, at = self._next - len(lines), [], 0
+        while at < len(lines):
+            text, span = lines[at], 1
+            if '"' in text and self._separator != " " and not self._closed.fullmatch(text):
+                if (span := self._span(lines, at, final)) == 0:
+                    break
+                text = "\n".join(lines[at : at + span])
+            cells = split(text, self._separator)
+            try:
+                if self.is_data(text, cells):
+                    rows.append((first + at, text, cells))
+                else:
+                    parsed.skipped += 1
+            except Unfit as error:
+                parsed.refused.append((first + at, str(error), text))
+            at += span
+        self._open = lines[at:]
+        self.held = len(self._open)
+        self._convert(rows, parsed)
+        parsed.refused.sort()
+        return parsed
+
+    def _span(self, lines: list[str], at: int, final: bool) -> int:
+        """How many lines the row with an open quote takes, or 0 if more must come before that is known."""
+        size = len(lines[at])
+        for end in range(at + 1, min(at + _MOST_LINES_A_ROW, len(lines))):
+            if (size := size + len(lines[end])) > MAX_BYTES:
+                return 1
+            if '"' in lines[end] and self._closed.fullmatch(text := "\n".join(lines[at : end + 1])):
+                return end + 1 - at if self._is_strict_row(text) else 1
+        return 1 if final or len(lines) - at >= _MOST_LINES_A_ROW else 0
+
+    def _is_strict_row(self, text: str) -> bool:
+        try:
+            reader = csv.reader([text], delimiter=self._separator or "\x1f", skipinitialspace=True, strict=True)
+            return self._width <= len(next(reader)) <= self._layout.width + 1
+        except csv.Error:
+            return False
+
+    def is_data(self, line: str, cells: list[str]) -> bool:
+        """Trims empty cells past the last column. Raises `Unfit`."""
+        if len(cells) == self._width and cells[0][:1].isdigit() and cells != self._header:
+            return True
+        if not "".join(cells).strip(" \t\0") or is_noise(line):
+            return False
+        if len(cells) < self._width or "".join(cells[self._width :]).strip():
+            raise Unfit(f"it has {len(cells)} cell{'s' * (len(cells) != 1)} where the table has {self._width} columns")
+        del cells[self._width :]
+        if self._is_total(cells):
+            self.notes.append("a row of totals was skipped")
+            return False
+        return not self._is_header(cells)
+
+    def _is_header(self, cells: list[str]) -> bool:
+        """Files that were joined end to end repeat it."""
+        header = self._header
+        return bool(header) and cells[-1].strip() == header[-1] and [cell.strip("\ufeff ") for cell in cells] == header
+
+    def _is_total(self, cells: list[str]) -> bool:
+        label = cells[0].strip()
+        return self._width > 1 and label not in self._labels and bool(_TOTAL.fullmatch(label))
+
+
+def _filled(rows: list[list[str]], at: int) -> bool:
+    return any(cells[at].strip() for cells in rows if len(cells) > at)
+
+
+def is_arff(line: str) -> bool:
+    return line.lstrip()[:10].lower().startswith(("@relation", "@attribute"))
+
+
+class Arff(_Table):
+    name = "arff"
+
+    def __init__(self, options: ReadOptions) -> None:
+        super().__init__()
+        self._options = options
+        self._types: list[str] = []
+        self._names: list[str] = []
+        self._in_data = False
+
+    def parse(self, lines: list[str], first: int) -> Parsed:
+        parsed, rows = Parsed(), []
+        for number, line in enumerate(lines, first):
+            line = line.strip()
+            try:
+                if line and line[0] != "%" and not is_noise(line) and not self._declares(line):
+                    rows.append((number, line, self._cells(line)))
+                else:
+                    parsed.skipped += 1
+            except Unfit as error:
+                parsed.refused.append((number, str(error), line))
+        if rows and not hasattr(self, "rows"):
+            numeric = [kind.lower().startswith(("numeric", "real", "integer")) for kind in self._types]
+            self.rows = Rows(unique_names(self._names), [row[2] for row in rows[:1000]], self._options, numeric=numeric)
+        self._convert(rows, parsed)
+        return parsed
+
+    def _declares(self, line: str) -> bool:
+        if self._in_data:
+            return False
+        if found := _ARFF_ATTRIBUTE.match(line):
+            self._names.append(found[1] or found[2] or found[3] or "")
+            self._types.append(found[4])
+        elif not line.startswith("@"):
+            raise Unfit("it comes before the @data line")
+        self._in_data = line.lower().startswith("@data")
+        return True
+
+    def _cells(self, line: str) -> list[str]:
+        if line.startswith("{"):
+            return self._sparse_cells(line[1:].rpartition("}")[0])
+        cells = _arff_cells(line) if "'" in line or '"' in line else line.split("," if "," in line else None)
+        # MOA ends rows with a comma, and a row may carry a weight in braces.
+        if len(cells) == len(self._names) + 1 and cells[-1].strip()[:1] in ("", "{"):
+            cells.pop()
+        if len(cells) != len(self._names):
+            raise Unfit(f"it has {len(cells)} values where the file declares {len(self._names)} attributes")
+        return cells
+
+    def _sparse_cells(self, inside: str) -> list[str]:
+        """What a sparse row leaves out is zero, or an attribute's first label."""
+        cells = [_arff_cells(kind[1:].rstrip("} "))[0] if kind.startswith("{") else "0" for kind in self._types]
+        for index, value in re.findall(r"""(?<!\d)(\d++)\s++('(?>(?:[^'\\]++|\\.)*)'?|[^,]*+)""", inside):
+            if len(index) > 9 or int(index) >= len(cells):
+                raise Unfit(f"it names attribute {index[:20]}, and the file declares {len(cells)}")
+            cells[int(index)] = _arff_cells(value)[0]
+        return cells
+
+
+def _arff_cells(line: str) -> list[str]:
+    cells, at = [], 0
+    while found := _ARFF_CELL.match(line, at):
+        cells.append(found[3] if found[3] is not None else re.sub(r"\\(.)", r"\1", found[1] or found[2] or ""))
+        if not found[4]:
+            break
+        at = found.end()
+    return cells

@@ -1,0 +1,89 @@
+"""The common log format and its descendants: combined, vhost, ingress-nginx and Traefik's text."""
+
+import re
+
+from producers.read.formats.fields import IN_QUOTES, seconds, text, unescaped, web_event
+from producers.read.results import Event
+from producers.read.time.spellings import Clock
+
+_TIME = r"\[(\d\d?/[^/ ]{3,10}+/\d{4}:[^]]{5,30}+)\]"
+# A quote ends a field only before a space, which lets through the bare quotes that some servers leave in.
+_FIELD = r'((?>(?:[^"\\]++|\\.|"(?! |\Z))*))'
+_BODY = re.compile(
+    rf' {_TIME} "((?>(?:[^"\\]++|\\.|"(?! (?:\d{{1,3}}|-) ))*))" (\d{{1,3}}|-) (\d++|-)(?= |\Z)'
+    rf'(?: "{_FIELD}(?:"|\\?\Z)(?: "{_FIELD}(?:"|\\?\Z))?)?'
+)
+_OPENING = re.compile(rf' {_TIME} "')
+_SSL_REQUEST = re.compile(rf'{_TIME} ([^ ]++) [^ ]++ [^ ]++ "({IN_QUOTES})" (\d++|-)')
+_ADDRESS = re.compile(r"[\w.:%\[\]/*~-]++(?>(?:,[\da-fA-F]*+[.:][\da-fA-F.:]++)*),?")
+_IP = re.compile(r"\d++\.\d++\.\d++\.\d++(?::\d++)?,?|[\da-fA-F]*+:[\da-fA-F]*+:[\w:.%]*+,?|unix:")
+
+_TRAEFIK = re.compile(r' \d++ (?:"([^"]*+)"|-) (?:"([^"]*+)"|-) (\d++)ms')
+_INGRESS = re.compile(r" \d++ (\d++\.\d++) \[([^]]*+)\]")
+_NAMED_DURATION = re.compile(r' (?:rt|request_time)[=:]"?(\d++(?:\.\d++)?)(?=[" ]|\Z)')
+# nginx's $request_time always has three decimals. A whole number could be bytes or any of Apache's three units.
+_BARE_DURATION = re.compile(
+    r'(?>(?: "(?!\d++\.\d{3,6}")[^"]*+"| \d++(?![^ ])| -(?![^ ]))*) "?(\d++\.\d{1,6})"?(?![^ ])'
+)
+_UNKNOWN_NUMBER = re.compile(r'" \d++\Z')
+
+
+def read_access(line: str, clock: Clock) -> tuple[str, Event] | None:
+    opening = _OPENING.search(line, 0, 4096)
+    if opening is None or (body := _BODY.match(line, opening.start())) is None:
+        return _read_ssl_request(line, clock)
+    if (who := _host_and_client(line[: opening.start()])) is None:
+        return None
+    time, request, status, size, referrer, agent = body.groups()
+    event = web_event(
+        clock.logged(time),
+        host=who[0],
+        client=who[1],
+        request=unescaped(request),
+        status=status,
+        size=size,
+        referrer=unescaped(referrer),
+        agent=unescaped(agent),
+    )
+    name = "vhost" if who[0] else "common" if referrer is None else "combined"
+    return _read_tail(line[body.end() :], event) or name, event
+
+
+def _host_and_client(head: str) -> tuple[str | None, str | None] | None:
+    """From `[host] client[, proxies] ident user`, where the user's name may hold spaces."""
+    words = head.split()
+    if len(words) > 3 and words[1] == "-" and words[2].startswith("[") and words[3] == "-":
+        return None, words[2].strip("[]") or words[0]  # ingress-nginx before 0.26
+    ident = next((at for at in range(1, len(words) - 2) if words[at] == "-" and words[at + 1] != "-"), len(words) - 2)
+    names = [word.strip('"') for word in words[:ident]]
+    if ident < 1 or not all(map(_ADDRESS.fullmatch, names)):
+        return None
+    if len(names) == 1 or names[0].endswith(",") or words[0].startswith('"'):
+        return None, " ".join(names)
+    if len(names) > 2 and not any(name.endswith(",") for name in names):
+        # Words of some unknown prefix stand before the client.
+        return (None, names[-1]) if _IP.fullmatch(names[-1]) else None
+    return text(names[0]), " ".join(names[1:])
+
+
+def _read_tail(tail: str, event: Event) -> str | None:
+    """Take the duration from what follows the agent, and give the format's name if that shows it."""
+    if found := _TRAEFIK.fullmatch(tail):
+        event.update(duration=seconds(found[3], 1000), router=text(found[1]), upstream=text(found[2]))
+        return "traefik"
+    if found := _INGRESS.match(tail):
+        event.update(duration=seconds(found[1]), upstream=text(found[2]))
+        return "ingress-nginx"
+    if found := _NAMED_DURATION.search(tail) or _BARE_DURATION.match(tail):
+        event["duration"] = seconds(found[1])
+    return None
+
+
+def _read_ssl_request(line: str, clock: Clock) -> tuple[str, Event] | None:
+    if found := _SSL_REQUEST.fullmatch(line):
+        return "common", web_event(clock.logged(found[1]), client=found[2], request=unescaped(found[3]), size=found[4])
+    return None
+
+
+def ends_in_unknown_number(line: str) -> bool:
+    return bool(_UNKNOWN_NUMBER.search(line[-30:]))

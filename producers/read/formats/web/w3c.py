@@ -1,0 +1,117 @@
+"""The W3C extended log format, as IIS, CloudFront and others write it."""
+
+import re
+from datetime import UTC
+from urllib.parse import unquote
+
+from producers.read.formats.fields import seconds, web_event, with_others
+from producers.read.formats.parser import Parser
+from producers.read.results import Event, Unfit
+from producers.read.time.spellings import Clock, find_zone
+
+_CELL = re.compile(r'"((?>(?:[^"]++|"")*))"(?![^ \t])|([^ \t]++)')
+_SOURCES = {
+    "host": ("x-host-header", "cs-host", "cs(host)"),
+    "client": ("c-ip",),
+    "method": ("cs-method",),
+    "target": ("cs-uri-stem", "cs-uri"),
+    "status": ("sc-status",),
+    "size": ("sc-bytes", "bytes"),
+    "referrer": ("cs(referer)", "cs(referrer)"),
+    "agent": ("cs(user-agent)",),
+}
+_USED = {"date", "time", "time-taken", "cs(cookie)", "cs-uri-query"}.union(*_SOURCES.values())
+
+# Lines in these default layouts can be read without their header, as on a topic.
+_IIS = "date time s-ip cs-method cs-uri-stem cs-uri-query s-port cs-username c-ip cs(user-agent) {}sc-status"
+_IIS += " sc-substatus sc-win32-status time-taken"
+_IIS_LINE = re.compile(r"\d{4}-\d\d-\d\d [\d:]{8} [^ ]++ [A-Z]++ [^ ]++ [^ ]++ \d++(?: [^ ]++){3,4}?(?: \d++){4}")
+_CLOUDFRONT = (
+    "date time x-edge-location sc-bytes c-ip cs-method cs(host) cs-uri-stem sc-status cs(referer) cs(user-agent) "
+    "cs-uri-query cs(cookie) x-edge-result-type x-edge-request-id x-host-header cs-protocol cs-bytes time-taken "
+    "x-forwarded-for ssl-protocol ssl-cipher x-edge-response-result-type cs-protocol-version fle-status "
+    "fle-encrypted-fields c-port time-to-first-byte x-edge-detailed-result-type sc-content-type sc-content-len "
+    "sc-range-start sc-range-end"
+)
+_CLOUDFRONT_LINE = re.compile(
+    r"\d{4}-\d\d-\d\d\t[\d:]{8}\t[A-Z]{3}[^\t]*+\t\d++\t[^\t]++\t[A-Z]++(?>(?:\t[^\t]*+){13,27})"
+)
+
+
+def read_w3c(line: str, clock: Clock) -> tuple[str, Event] | None:
+    if _IIS_LINE.fullmatch(line):
+        cells = line.split(" ")
+        names = _IIS.format("cs(referer) " * (len(cells) == 15)).split()
+    elif _CLOUDFRONT_LINE.fullmatch(line):
+        cells, names = line.split("\t"), _CLOUDFRONT.split()
+    else:
+        return None
+    return "w3c", W3C(clock).event(dict(zip(names, cells, strict=False)))
+
+
+def is_w3c(line: str) -> bool:
+    return line.startswith("#Fields:")
+
+
+class W3C(Parser):
+    name = "w3c"
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__()
+        # The standard says UTC, but a user who names a zone knows better.
+        self._clock = clock
+        self._names: list[str] = []
+        self._software = ""
+        self._date = ""
+
+    def read(self, line: str) -> list[Event]:
+        if line.startswith("#"):
+            self._direct(*(part.strip() for part in line[1:].partition(":")[::2]))
+            return []
+        cells = self._cells(line := line.strip(" \0"))
+        if len(cells) == len(self._names):
+            return [self.event(dict(zip(self._names, cells, strict=True)))]
+        if found := read_w3c(line, self._clock):
+            return [found[1]]
+        if not self._names:
+            raise Unfit("it comes before any #Fields line")
+        raise Unfit(f"it has {len(cells)} fields where #Fields names {len(self._names)}")
+
+    def pass_over(self, lines: list[str], first: int) -> None:
+        self.parse([line for line in lines if line.startswith("#")], first)
+
+    def _direct(self, directive: str, value: str) -> None:
+        if directive == "Fields":
+            self._names = value.lower().split()
+        elif directive == "Software":
+            self._software = value
+        elif directive in ("Date", "Start-Date"):
+            self._date = value.partition(" ")[0]
+        elif directive == "GMT-Offset":
+            self._clock = Clock(find_zone(value) or UTC)
+
+    def _cells(self, line: str) -> list[str]:
+        cells = line.split("\t" if "\t" in line else " ")
+        if len(cells) == len(self._names) and '"' not in line:
+            return cells
+        return [bare or inside.replace('""', '"') for inside, bare in _CELL.findall(line)]
+
+    def event(self, row: dict[str, str]) -> Event:
+        found = {
+            part: next((row[name] for name in names if row.get(name, "-") != "-"), None)
+            for part, names in _SOURCES.items()
+        }
+        cloudfront = "x-edge-location" in row
+        if agent := found["agent"]:
+            # Older CloudFront logs encode it twice.
+            found["agent"] = (
+                unquote(unquote(agent)) if cloudfront else agent if " " in agent else agent.replace("+", " ")
+            )
+        time = f"{row.get('date', self._date)} {row.get('time', '')}" if "date" in row or "time" in row else None
+        taken = row.get("time-taken", "-")
+        duration = seconds(taken, 1 if cloudfront or "." in taken else self._whole_units_a_second())
+        return with_others(web_event(self._clock.logged(time), duration=duration, **found), row, _USED)
+
+    def _whole_units_a_second(self) -> float:
+        """The standard's unit is the second, with a fraction. Those who write whole numbers mean something smaller."""
+        return 1e6 if "Oracle" in self._software else 1e3

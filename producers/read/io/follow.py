@@ -1,0 +1,256 @@
+"""Follows files by name as they grow, are rotated and are truncated."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from producers.errors import InputError
+from producers.read.io.bytes import CHUNK, IDLE_SECONDS, open_file
+from producers.read.io.positions import HEAD_BYTES, Position, Positions, digest, head_of, key_of, rotation_age
+from producers.read.io.positions import load as load_positions
+from producers.read.io.positions import save as save_positions
+from producers.read.options import ReadOptions
+from producers.read.results import Batch, Refusal, Tally
+from producers.read.stream import Stream
+
+# A server goes on writing to a rotated file until it has reopened its log.
+_QUIET_SECONDS = 5
+_WITNESS_BYTES = 512
+_MOST_REMEMBERED = 10_000
+
+
+class _File:
+    """One open file. It stays the same file under whatever name it is given."""
+
+    def __init__(self, name: str, path: str, options: ReadOptions, tally: Tally, resumed: Position | None) -> None:
+        self.name = name
+        self._descriptor = open_file(path)
+        status = os.fstat(self._descriptor)
+        self.inode = status.st_ino
+        self.modified = status.st_mtime_ns
+        self.head = head_of(self._descriptor)
+        self.offset = 0
+        self.truncated = self.ending = self.ended = False
+        self._size = resumed.size if resumed and resumed.inode == self.inode else 0
+        self._first = self._last = b""
+        self.stream = Stream(path, self._chunks(), options, tally, delivered=resumed.lines if resumed else 0)
+        self._batches = iter(self.stream)
+
+    def drain(self) -> Iterator[Batch]:
+        """The batches of what has been written since the last call."""
+        for batch in self._batches:
+            if batch is None:
+                return
+            yield batch
+        self.ended = True
+
+    def position(self) -> Position:
+        size = max(self._size, self.offset)
+        return Position(key_of(self.name), self.inode, digest(self.head), len(self.head), size, self.stream.delivered)
+
+    def status(self) -> os.stat_result:
+        return os.fstat(self._descriptor)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+    def _chunks(self) -> Iterator[bytes]:
+        while True:
+            data = b"" if self.truncated else self._read()
+            if data:
+                yield data
+            elif self.ending:
+                return
+            if len(data) < CHUNK and not self.ending:
+                yield b""
+
+    def _read(self) -> bytes:
+        data = os.pread(self._descriptor, CHUNK, self.offset)
+        head = head_of(self._descriptor) if data and len(self.head) < HEAD_BYTES else self.head
+        # Its size does not show that a file was truncated, if it has grown again since.
+        first = os.pread(self._descriptor, len(self._first), 0)
+        last = os.pread(self._descriptor, len(self._last), self.offset - len(self._last))
+        if (first, last) != (self._first, self._last):
+            self.truncated = True
+            return b""
+        self.head, self.offset = head, self.offset + len(data)
+        self._first += data[: _WITNESS_BYTES - len(self._first)]
+        self._last = (self._last + data[-_WITNESS_BYTES:])[-_WITNESS_BYTES:]
+        return data
+
+
+class Follower:
+    """Iterating never ends. It gives each batch with its stream's format, and an empty batch when there is nothing."""
+
+    def __init__(self, paths: Sequence[str], options: ReadOptions, tally: Tally, store: Path | None) -> None:
+        self._paths, self._options, self._tally, self._store = paths, options, tally, store
+        # Rotated files among the paths are read once. Following their names too would read every line again.
+        self._names = [path for path in paths if not any(rotation_age(path, other) for other in paths)]
+        self._files: list[_File] = []
+        self._done: list[str] = []
+        self._saved: Positions | None = None
+        self._started = False
+
+    def __iter__(self) -> Iterator[tuple[str | None, Batch]]:
+        try:
+            self._start()
+            while True:
+                busy = False
+                self._look_for_copies()
+                for file in list(self._files):
+                    for batch in self._drain(file):
+                        busy = True
+                        yield file.stream.format, batch
+                busy |= self._look_round()
+                if not busy:
+                    yield None, Batch()
+                    time.sleep(IDLE_SECONDS)
+        finally:
+            for file in self._files:
+                file.close()
+
+    @property
+    def bytes_read(self) -> int:
+        return sum(file.offset for file in self._files)
+
+    def commit(self) -> None:
+        positions = Positions([file.position() for file in self._files], self._done[-_MOST_REMEMBERED:])
+        if self._store and self._started and positions != self._saved:
+            save_positions(self._store, positions)
+            self._saved = positions
+
+    def _start(self) -> None:
+        saved = load_positions(self._store) if self._store else None
+        names = {key_of(name): name for name in self._names}
+        if saved:
+            self._done = list(saved.done)
+            for position in saved.files:
+                if position.name in names and position.head_bytes:
+                    self._recover(names[position.name], position, among_live=True)
+        else:
+            for path in self._paths:
+                self._open(next((name for name in self._names if rotation_age(path, name)), path), path)
+            self._done = [digest(head) for name in self._names for _, head in self._unread(_rotations(name))]
+        for name in self._names:
+            self._catch_up(name)
+        self._started = True
+
+    def _drain(self, file: _File) -> Iterator[Batch]:
+        try:
+            yield from file.drain()
+        except InputError as error:
+            if not self._tally.used:
+                raise
+            # One unreadable file among a log's rotations does not end the run. It is left alone from here on.
+            refusals = [Refusal(file.stream.source, str(error), b"")]
+            self._tally.refuse(refusals)
+            yield Batch(refusals=refusals)
+
+    def _look_for_copies(self) -> None:
+        """An empty file that was filled, copied and truncated between two looks shows it only by its date."""
+        for file in [file for file in self._files if not file.offset]:
+            status = file.status()
+            if (status.st_size or status.st_mtime_ns != file.modified) and _inode_and_size(file.name)[0] == file.inode:
+                file.modified = status.st_mtime_ns
+                self._catch_up(file.name)
+                self._files.remove(file)
+                self._files.append(file)
+
+    def _look_round(self) -> bool:
+        """Close what is finished and open what is new. True if there may be more to read at once."""
+        before = [(file, file.ending) for file in self._files]
+        for file in list(self._files):
+            live = _inode_and_size(file.name)
+            if file.truncated and not file.ending:
+                file.ending = True
+                if self._recover(file.name, file.position(), among_live=False):
+                    self._close(file)
+            elif file.ended and (file.truncated or live[0] != file.inode):
+                self._done.append(digest(file.head))
+                self._close(file)
+            elif live[0] != file.inode and (live[1] or not file.status().st_nlink):
+                file.ending = abs(time.time() - file.status().st_ctime) > _QUIET_SECONDS
+        for name in self._names:
+            if _inode_and_size(name)[0] not in self._inodes() | {None}:
+                self._catch_up(name)
+        return before != [(file, file.ending) for file in self._files]
+
+    def _catch_up(self, name: str) -> None:
+        """Open the rotations of `name` that came and went unseen, and then the file that has the name now."""
+        with contextlib.suppress(InputError):
+            for path, _ in self._unread(_rotations(name)):
+                self._open(name, path)
+        if _inode_and_size(name)[0] not in self._inodes() | {None}:
+            try:
+                self._open(name, name)
+            except InputError:
+                # A new log may get its permissions a moment after its name.
+                if not self._started:
+                    raise
+
+    def _recover(self, name: str, position: Position, *, among_live: bool) -> bool:
+        """Find what became of a file, and carry on in it."""
+        fitting = []
+        for path in (*_relatives(name), *[name] * among_live):
+            inode, size = _inode_and_size(path)
+            same = inode == position.inode
+            if inode in self._inodes() or (same and size < position.size):
+                continue
+            head = _head_at(path)
+            if digest(head[: position.head_bytes]) == position.head and (same or digest(head) not in self._done):
+                fitting.append((not same, path))
+        if not fitting:
+            self._tally.note(f"{name} was replaced after line {position.lines:,}, and no copy of the old file is there")
+            return False
+        self._open(name, min(fitting, key=lambda found: found[0])[1], position)
+        return True
+
+    def _unread(self, paths: list[str]) -> Iterator[tuple[str, bytes]]:
+        for path in paths:
+            if _inode_and_size(path)[0] not in self._inodes() and (head := _head_at(path)):
+                known = digest(head) in self._done or any(file.head == head for file in self._files)
+                if not known:
+                    yield path, head
+
+    def _inodes(self) -> set[int | None]:
+        return {file.inode for file in self._files if not file.truncated}
+
+    def _open(self, name: str, path: str, resumed: Position | None = None) -> None:
+        self._files.append(_File(name, path, self._options, self._tally, resumed))
+
+    def _close(self, file: _File) -> None:
+        self._files.remove(file)
+        file.close()
+
+
+def _inode_and_size(path: str) -> tuple[int | None, int]:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None, 0
+    return status.st_ino, status.st_size
+
+
+def _head_at(path: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return head_of(file.fileno())
+    except OSError:
+        return b""
+
+
+def _relatives(name: str) -> list[str]:
+    """The files beside `name` that an old copy of it might be, the oldest first."""
+    folder, base = os.path.split(name)
+    try:
+        entries = sorted(os.listdir(folder or "."))
+    except OSError:
+        return []
+    paths = [os.path.join(folder, entry) for entry in entries if entry != base and os.path.splitext(base)[0] in entry]
+    return sorted(filter(os.path.isfile, paths), key=lambda path: rotation_age(path, name) or (2, ""))
+
+
+def _rotations(name: str) -> list[str]:
+    return [path for path in _relatives(name) if rotation_age(path, name)]

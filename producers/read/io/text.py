@@ -1,0 +1,112 @@
+"""From bytes to lines of text, whatever the encoding and the line ends."""
+
+import codecs
+from collections.abc import Iterator
+
+from producers.read.results import MAX_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Each byte that is not UTF-8, by the surrogate that Python's decoder leaves for it.
+_AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+
+
+def find_encoding(head: bytes) -> str | None:
+    """The encoding that a file's start shows, unless that is plain UTF-8."""
+    pairs = min(len(head), 400) // 2
+    if pairs >= 4 and _marked_encoding(head) is None:
+        even, odd = head[: 2 * pairs : 2].count(0), head[1 : 2 * pairs : 2].count(0)
+        if min(even, odd) == 0 and max(even, odd) > 0.7 * pairs:
+            return "utf-16-le" if odd else "utf-16-be"
+    return _marked_encoding(head)
+
+
+def as_utf8(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    for chunk in chunks:
+        yield decoder.decode(chunk).encode(errors="replace")
+    yield decoder.decode(b"", final=True).encode(errors="replace")
+
+
+def _with_stray_bytes(data: bytes) -> str:
+    return data.decode(errors="surrogateescape").translate(_AS_CP1252)
+
+
+def record_text(value: bytes, encoding: str | None) -> str:
+    """UTF-8 comes first whatever the source's encoding, since that is what `produce` sends."""
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        encoding = _marked_encoding(value) or encoding
+    try:
+        return (
+            value.decode(encoding, "replace").encode(errors="replace").decode()
+            if encoding
+            else _with_stray_bytes(value)
+        )
+    except UnicodeError:
+        return _with_stray_bytes(value)
+
+
+class Overlong(str):
+    """The start of a line that is over the limit."""
+
+
+class Splitter:
+    """Cuts a stream of UTF-8 into lines. It keeps at most one line's worth of bytes, given chunks under the limit."""
+
+    def __init__(self) -> None:
+        self.lines = 0
+        self.first_stray: int | None = None
+        self._tail = b""
+        self._dropping = False
+        self._end: bytes | None = None
+
+    def feed(self, chunk: bytes) -> list[str]:
+        """The lines that this chunk completes. Only the first can be `Overlong`."""
+        # A file that was truncated under a writer starts with a hole.
+        data = self._tail + chunk if self._tail or self._dropping else chunk.lstrip(b"\0")
+        end = self._line_end(data)
+        if self._dropping:
+            _, ended, data = data.partition(end)
+            self._dropping = not ended
+        lines: list[str] = []
+        if len(data) > MAX_BYTES and data.find(end, 0, MAX_BYTES + 1) < 0:
+            lines.append(Overlong(_with_stray_bytes(data[:1000])))
+            self.lines += 1
+            _, ended, data = data.partition(end)
+            self._dropping = not ended
+        whole, ended, self._tail = data.rpartition(end)
+        return lines + self._split(whole, end) if ended else lines
+
+    def finish(self) -> list[str]:
+        """The last line, if no line end followed it."""
+        tail, self._tail = self._tail.rstrip(b"\0\x1a"), b""
+        return self._split(tail, self._end or b"\r") if tail else []
+
+    def _line_end(self, data: bytes) -> bytes:
+        """A lone carriage return ends lines only in a file that has no line feeds."""
+        if self._end is None:
+            self._end = b"\n" if b"\n" in data else b"\r" if data.count(b"\r") > 2 else None
+        return self._end or b"\n"
+
+    def _split(self, data: bytes, end: bytes) -> list[str]:
+        try:
+            text = data.decode()
+        except UnicodeDecodeError as error:
+            self.first_stray = self.first_stray or self.lines + data.count(end, 0, error.start) + 1
+            text = _with_stray_bytes(data)
+        lines = text.split(end.decode())
+        if "\r" in text:
+            lines = [line.rstrip("\r") for line in lines]
+        self.lines += len(lines)
+        return lines

@@ -1,0 +1,189 @@
+"""Reads one file or pipe from its bytes to its events."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+from producers.errors import InputError
+from producers.read.formats import json
+from producers.read.formats.detect import Sample, Unrecognised, check_own_time, detect
+from producers.read.formats.flows.pcap import is_capture
+from producers.read.formats.parser import Parsed, Parser
+from producers.read.formats.tables.rows import NoSuchField
+from producers.read.io import text
+from producers.read.io.bytes import Damaged, decompressed, peek
+from producers.read.options import ReadOptions, format_name
+from producers.read.results import MAX_BYTES, TOO_LONG, Batch, Refusal, Tally
+
+_SAMPLE_LINES = 1000
+_BATCH_LINES = 8192
+# How long a slow pipe may take to show what settles an ambiguity.
+_PATIENCE_SECONDS = 5
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
+    b"PAR1": "a Parquet file: export it as CSV or JSON Lines",
+    b"\x0c\xa5\x01\x00": "an nfcapd file: pipe `nfdump -r FILE -o csv` in instead",
+}
+
+
+class Stream:
+    """Iterating gives batches, and None when nothing has arrived. The first `delivered` lines are passed over."""
+
+    def __init__(
+        self,
+        source: str,
+        chunks: Iterator[bytes],
+        options: ReadOptions,
+        tally: Tally,
+        *,
+        again: Callable[[], Iterator[bytes]] | None = None,
+        delivered: int = 0,
+    ) -> None:
+        self.source = source
+        self.format: str | None = None
+        # How many lines (of a capture, flows) the batches so far account for.
+        self.delivered = self._resume_at = delivered
+        self._chunks, self._options, self._tally, self._again = chunks, options, tally, again
+        self._parser: Parser | None = None
+        self._waiting: list[str] = []
+        self._waiting_since: float | None = None
+        self._number = 0
+        self._held = 0
+
+    def __iter__(self) -> Iterator[Batch | None]:
+        try:
+            head, chunks = yield from peek(decompressed(self._chunks), _shows_enough, None)
+            if is_capture(head) and format_name(self._options) in ("auto", "pcap"):
+                yield from self._read_capture(chunks)
+                return
+            if what := _OTHER_FILES.get(head[:4]):
+                raise InputError(f"{self.source} is {what}")
+            if encoding := self._encoding(head):
+                head, chunks = yield from peek(text.as_utf8(chunks, encoding), _shows_enough, None)
+            if json.is_document(head) and format_name(self._options) != "custom":
+                chunks, self._tally.unit = json.one_a_line(chunks), "record"
+            yield from self._read_text(chunks)
+        except (Damaged, NoSuchField, UnicodeError) as error:
+            raise InputError(f"{self.source}: {error}") from None
+
+    def _encoding(self, head: bytes) -> str | None:
+        given = self._options.encoding
+        # Given UTF-8, a stray byte is still read as it is by default.
+        return text.find_encoding(head) or (given if given and given.lower() not in ("utf-8", "utf8") else None)
+
+    def _read_text(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
+        splitter, damage = text.Splitter(), None
+        try:
+            for chunk in chunks:
+                for start in range(0, len(chunk), MAX_BYTES):
+                    yield from self._take(splitter.feed(chunk[start : start + MAX_BYTES]), ended=False)
+                if not chunk or (self._parser is None and self._waited() > 1):
+                    yield from self._take([], ended=False, idle=True)
+                if not chunk:
+                    yield None
+                self._note_stray(splitter)
+        except (Damaged, UnicodeError) as error:
+            damage = str(error)
+        last = splitter.finish()
+        yield from self._take([] if damage else last, ended=True)
+        self._note_stray(splitter)
+        assert self._parser
+        batch = self._account(self._parser.finish(), 0)
+        if damage:
+            batch.refusals.append(Refusal(f"{self.source}:{self._number + 1}", damage, "".join(last).encode()))
+            self._tally.refuse(batch.refusals[-1:])
+        yield batch
+
+    def _note_stray(self, splitter: text.Splitter) -> None:
+        if splitter.first_stray and splitter.first_stray > self._resume_at:
+            self._tally.note(
+                f"{self.source}:{splitter.first_stray}: bytes that are not UTF-8 were read as cp1252; "
+                "if that is wrong, give --encoding"
+            )
+
+    def _waited(self) -> float:
+        self._waiting_since = self._waiting_since or (time.monotonic() if self._waiting else None)
+        return time.monotonic() - self._waiting_since if self._waiting_since else 0
+
+    def _take(self, lines: list[str], *, ended: bool, idle: bool = False) -> Iterator[Batch]:
+        if self._parser is None:
+            self._waiting += lines
+            complete = ended or len(self._waiting) >= _SAMPLE_LINES or sum(map(len, self._waiting)) > 4 * MAX_BYTES
+            if not (complete or (idle and self._waiting)) or not self._detect(complete):
+                return
+            lines, self._waiting = self._waiting, []
+        assert self._parser
+        if old := lines[: max(self._resume_at - self._number, 0)]:
+            self._parser.pass_over(old, self._number + 1)
+            self._number, self._held = self._number + len(old), self._parser.held
+        for start in range(len(old), len(lines), _BATCH_LINES):
+            yield self._parse(lines[start : start + _BATCH_LINES])
+
+    def _detect(self, complete: bool) -> bool:
+        lines = ["" if isinstance(line, text.Overlong) else line for line in self._waiting[:_SAMPLE_LINES]]
+        if complete and not any(lines) and any(self._waiting[:_SAMPLE_LINES]):
+            raise InputError(f"{self.source}: no line can be read: the first is {TOO_LONG}")
+        try:
+            self._parser = detect(Sample(self.source, lines, complete, self._text_again), self._options)
+        except InputError as error:
+            if complete or (self._waited() > _PATIENCE_SECONDS and not isinstance(error, Unrecognised)):
+                raise
+            return False
+        self.format = self._parser.name
+        return True
+
+    def _text_again(self) -> Iterable[str]:
+        try:
+            for chunk in decompressed(self._again()) if self._again else ():
+                # Only dates are looked for, and they are ASCII in any encoding. A line cut in two could mislead.
+                yield chunk.replace(b"\0", b"").decode("latin-1").partition("\n")[2].rpartition("\n")[0]
+        except Damaged:
+            return
+
+    def _parse(self, lines: list[str]) -> Batch:
+        assert self._parser
+        first = self._number + 1
+        self._number += len(lines)
+        overlong = []
+        if text.Overlong in map(type, lines):
+            overlong = [(first + at, f"the line is {TOO_LONG}", line) for at, line in _overlong(lines)]
+            lines = ["" if isinstance(line, text.Overlong) else line for line in lines]
+        parsed = self._parser.parse(lines, first)
+        if overlong:
+            parsed.refused = sorted(parsed.refused + overlong)
+            parsed.skipped -= len(overlong)
+        return self._account(parsed, len(lines))
+
+    def _account(self, parsed: Parsed, lines: int) -> Batch:
+        assert self._parser
+        refusals = [Refusal(f"{self.source}:{number}", why, line.encode()) for number, why, line in parsed.refused]
+        settled, self._held = lines + self._held - self._parser.held, self._parser.held
+        self.delivered = max(self._number - self._held, self._resume_at)
+        self._tally.used += settled - len(refusals) - parsed.skipped
+        self._tally.skipped += parsed.skipped
+        self._tally.refuse(refusals)
+        while self._parser.notes:
+            self._tally.note(f"{self.source}: {self._parser.notes.pop(0)}")
+        return Batch(parsed.events, refusals)
+
+    def _read_capture(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
+        from producers.read.formats.flows.capture import Capture
+
+        check_own_time(self.source, self._options, "pcap")
+        self.format, self._tally.unit = "pcap", "packet"
+        for batch in Capture(self.source, self._tally).read(chunks):
+            if batch:
+                old = max(self._resume_at - self._number, 0)
+                self._number += len(batch.events)
+                self.delivered = max(self._number, self._resume_at)
+                del batch.events[:old]
+            yield batch
+
+
+def _shows_enough(head: bytes) -> bool:
+    """Whether a stream's start tells its encoding, and an indented JSON document from lines."""
+    return len(head) >= 64 or b"\n" in head.lstrip(b"\r\n[ ")[1:]
+
+
+def _overlong(lines: list[str]) -> list[tuple[int, str]]:
+    return [(at, line) for at, line in enumerate(lines) if isinstance(line, text.Overlong)]

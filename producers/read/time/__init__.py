@@ -1,0 +1,1 @@
+"""Finding and reading an event's time."""

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from benchmarks.rig import stepping_events
+from pipeline.kafka import order
+from pipeline.worker.repartition.envelope import PER_RECORD, Parcel
+from pipeline.worker.repartition.merge import Queue, merge
+
+
+def add(queue, events, stamps=None, sent=None):
+    offsets = queue.offset + np.arange(len(events))
+    queue.add(list(events), offsets, np.array(stamps or [0] * len(events)), sent)
+    queue.offset += len(events)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_partitions_read_at_any_pace_come_out_in_time_order(seed):
+    chance, events = np.random.default_rng(seed), stepping_events(600, 3, seed)
+    homes = chance.integers(3, size=60).repeat(10)
+    unread = [[event for event, home in zip(events, homes, strict=True) if home == at] for at in range(3)]
+    queues, merged = [Queue(0) for _ in unread], []
+    while any(unread):
+        partition, count = chance.integers(3), chance.integers(1, 40)
+        if unread[partition]:
+            add(queues[partition], unread[partition][:count])
+            del unread[partition][:count]
+        merged += merge(queues, [at for at, rest in enumerate(unread) if rest]).events
+    assert merged == events
+
+
+def test_a_wild_time_does_not_hold_its_partition_back():
+    events, queues = stepping_events(6, 1, 0), [Queue(0), Queue(0)]
+    events[0]["time"] = "2999-01-01T00:00:00Z"
+    add(queues[0], events[:3])
+    add(queues[1], events[3:])
+    assert merge(queues, []).events == events
+
+
+def test_events_without_times_follow_their_records_timestamps():
+    queues = [Queue(0), Queue(0)]
+    add(queues[0], [{"n": 1}, {"n": 3}], [10, 30])
+    add(queues[1], [{"n": 0}, {"n": 2}], [5, 20])
+    assert [event["n"] for event in merge(queues, []).events] == [0, 1, 2, 3]
+
+
+def test_the_order_header_overrules_event_time():
+    events, numbers, queues = stepping_events(4, 1, 0)[::-1], order.Numbering().take(4), [Queue(0), Queue(0)]
+    for at, queue in enumerate(queues):
+        add(queue, events[at::2], sent=order.moments([order.headers(numbers[at::2])], 2))
+    assert merge(queues, []).events == events
+    assert order.moments([order.headers(numbers), []], 4) is None
+
+
+def test_a_large_parcel_is_split_and_only_its_last_part_claims_the_progress():
+    events = [{"text": "x" * 400_000, "n": n} for n in range(7)]
+    parcel = Parcel(events, np.zeros(7, np.int64), np.arange(7) * PER_RECORD, [7 * PER_RECORD])
+    records = list(parcel.encode())
+    parts = list(map(Parcel.decode, records))
+    assert max(map(len, records)) < 1_000_000
+    assert [event for part in parts for event in part.events] == events
+    assert [part.upto for part in parts] == [[]] * (len(parts) - 1) + [parcel.upto]
