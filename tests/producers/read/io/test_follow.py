@@ -6,12 +6,12 @@ import pytest
 
 from producers.errors import InputError
 from producers.read import Reader, ReadOptions
-from producers.read.io import follow as following
+from producers.read.io import follow as follow_module
 
 
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
-    monkeypatch.setattr(following, "IDLE_SECONDS", 0)
+    monkeypatch.setattr(follow_module, "IDLE_SECONDS", 0)
 
 
 @pytest.fixture
@@ -82,7 +82,7 @@ def test_a_rotated_file_is_read_for_as_long_as_it_is_written(log, monkeypatch):
     with old.open("a") as file:
         file.write('{"n": 4}\n{"n": 5}')
     assert following.news() == [4]
-    monkeypatch.setattr(following, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(follow_module, "_QUIET_SECONDS", 0)
     assert following.news() == [5]
     old.rename(f"{log}.2")
     rotate(log)
