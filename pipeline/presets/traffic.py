@@ -1,34 +1,22 @@
-"""What to watch in a stream when nobody has said: what its operator would."""
+"""What to watch in web requests and network flows."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from detectors.core.duration import seconds
-from pipeline.engine.fields import Columns, Event, Floats, names_in
-from pipeline.engine.values import numbers
-
-SAMPLE = 5000
-"""A preset is chosen from this many of the first events."""
+from pipeline.engine.fields import Columns, Event, Floats
+from pipeline.presets.suggestion import Suggestion
 
 _BUCKETS = ("10s", "1m", "5m", "15m", "1h")
 _WAITS = ("1m", "5m", "15m")
 _EVENTS_PER_BUCKET = 20
 
 
-class Suggestion(NamedTuple):
-    name: str
-    purpose: str
-    keys: dict[str, Any]
-    """The keys of its `[[monitor]]` table, apart from name and source."""
-
-
 def suggest(kind: str, sample: Sequence[Event]) -> list[Suggestion]:
-    """Monitors for a "web", "flow" or "table" stream, without those whose fields the sample lacks."""
+    """Monitors for a "web" or "flow" stream, without those whose fields the sample lacks."""
     columns = Columns(sample)
-    if kind == "table":
-        return list(_table(columns, names_in(sample)))
     times = columns.times[~np.isnan(columns.times)]
     every = _bucket(np.sort(times))
     buckets = {"every": every, "lateness": max(every, _lateness(times), key=seconds)}
@@ -62,16 +50,6 @@ def _flows(buckets: dict[str, Any]) -> Iterator[tuple[str, Suggestion]]:
     yield "protocol", Suggestion("protocol-mix", "TCP, UDP and the rest.", ports | {"value": "protocol"})
     yield "time src dst", Suggestion("fan-out", "How many hosts each source calls: scans show here.", fan_out)
     yield "bytes packets duration", Suggestion("flow-shape", "Size, packets and length of flows, together.", shape)
-
-
-def _table(columns: Columns, names: list[str]) -> Iterator[Suggestion]:
-    for name in names:
-        array, missing = numbers(columns[name])
-        present = array[~np.isnan(array)]
-        numeric = 2 * len(present) > np.count_nonzero(~missing)
-        row_number = len(names) > 1 and len(present) > 2 and (np.diff(present) == 1).all()
-        if name and name != "time" and numeric and not row_number:
-            yield Suggestion(name, "A numeric column.", {"value": name})
 
 
 def _lateness(times: Floats) -> str:
