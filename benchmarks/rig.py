@@ -16,11 +16,12 @@ import orjson
 from pipeline import config as configs
 from pipeline import process
 from pipeline.engine import Engine
-from pipeline.engine.fields import Event, record_keys
+from pipeline.engine.fields import record_keys
 from pipeline.errors import DriftlineError
 from pipeline.kafka import alerts, layout, status
 from pipeline.kafka.checkpoint_log import Log
 from pipeline.kafka.cluster import Cluster
+from producers.read import Event
 from producers.replay import Sender
 
 T = TypeVar("T")

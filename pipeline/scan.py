@@ -7,11 +7,10 @@ from detectors.core.params import unknown
 from pipeline.config import Monitor
 from pipeline.engine import Engine, fields
 from pipeline.engine.alert import Alert
-from pipeline.engine.fields import Event
-from pipeline.engine.monitor_state import Observer, Watch
+from pipeline.engine.monitor_state import MonitorState, Observer
 from pipeline.errors import UsageError
 from pipeline.presets import SAMPLE
-from producers.read import Reader
+from producers.read import Event, Reader
 
 _IDLE_BATCHES = 10
 _TRICKLE, _LARGE_BATCH = 100, 10_000
@@ -66,9 +65,9 @@ class Scan:
 
     def require_values(self) -> None:
         """Raise if values came and every one was skipped, since no alerts would then pass for good news."""
-        watches = self._engine.watches.values()
-        used = any(watch.tally["values"] or (watch.buckets and watch.buckets.waiting) for watch in watches)
-        if not used and any(watch.tally["missing"] + watch.tally["unfit"] for watch in watches):
+        states = self._engine.states.values()
+        used = any(state.tally["values"] or (state.buckets and state.buckets.waiting) for state in states)
+        if not used and any(state.tally["missing"] + state.tally["unfit"] for state in states):
             raise UsageError(
                 "nothing was watched: every value was missing or unfit. `driftline parse` shows the events"
             )
@@ -80,7 +79,7 @@ class Scan:
 
     def notes(self) -> list[str]:
         """A line for each monitor."""
-        return [f"{name}: {', '.join(_account(watch))}" for name, watch in self._engine.watches.items()]
+        return [f"{name}: {', '.join(_account(state))}" for name, state in self._engine.states.items()]
 
 
 def _merged(batches: Iterator[list[Event]]) -> Iterator[list[Event]]:
@@ -94,18 +93,18 @@ def _merged(batches: Iterator[list[Event]]) -> Iterator[list[Event]]:
     yield held
 
 
-def _account(watch: Watch) -> Iterator[str]:
-    tally = watch.tally
-    yield counted(tally["values"], "bucket" if watch.buckets else "value")
-    if watch.monitor.key:
-        yield counted(len(watch.keys.rows), "key")
+def _account(state: MonitorState) -> Iterator[str]:
+    tally = state.tally
+    yield counted(tally["values"], "bucket" if state.buckets else "value")
+    if state.monitor.key:
+        yield counted(len(state.keys.rows), "key")
     yield counted(tally["alerts"], "alert")
     for name, fate in _UNUSED.items():
         if tally[name]:
-            cause = f" ({watch.bank.refusal or 'not a finite number'})" if name == "unfit" else ""
+            cause = f" ({state.detectors.refusal or 'not a finite number'})" if name == "unfit" else ""
             yield f"{tally[name]:,} {fate}{cause}"
-    if watch.buckets and watch.buckets.waiting:
-        yield f"{counted(watch.buckets.waiting, 'event')} in buckets still open"
+    if state.buckets and state.buckets.waiting:
+        yield f"{counted(state.buckets.waiting, 'event')} in buckets still open"
 
 
 def counted(number: int, noun: str) -> str:

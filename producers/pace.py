@@ -3,11 +3,9 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
 
+from producers.read import Event
 from producers.times import epoch_seconds
-
-Event = dict[str, Any]
 
 
 class Pace:

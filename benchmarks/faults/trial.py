@@ -16,9 +16,9 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from benchmarks.faults.doomed import STEPS
 from benchmarks.rig import Rig, Worker, by_id, key_entries, stepping_events, until
 from pipeline.broker import Broker
-from pipeline.engine.fields import Event
 from pipeline.errors import DriftlineError
 from pipeline.kafka import checkpoint_log, status, topics
+from producers.read import Event
 from producers.replay import Sender
 
 _KEYS, _EVENTS_A_TICK, _TICK = 50, 100, 0.1

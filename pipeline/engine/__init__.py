@@ -15,63 +15,64 @@ from detectors import StateError
 from detectors.core.codec import newer
 from pipeline.config import Monitor
 from pipeline.engine.alert import Alert
-from pipeline.engine.fields import Columns, Event
-from pipeline.engine.monitor_state import STATE_VERSION, Observer, Watch
+from pipeline.engine.fields import Columns
+from pipeline.engine.monitor_state import STATE_VERSION, MonitorState, Observer
+from producers.read import Event
 
 
 class Engine:
     """The monitors of one ordered stream. `observer` is shown every value before its detector."""
 
     def __init__(self, monitors: Sequence[Monitor], observer: Observer | None = None) -> None:
-        self.watches = {monitor.name: Watch(monitor, observer) for monitor in monitors}
+        self.states = {monitor.name: MonitorState(monitor, observer) for monitor in monitors}
         self._obsolete: list[bytes] = []
 
     def process(self, events: Sequence[Event] | Columns) -> list[Alert]:
         columns = events if isinstance(events, Columns) else Columns(events)
         if not columns.size:
             return []
-        return _in_order([found for watch in self.watches.values() for found in watch.process(columns)])
+        return _in_order([found for state in self.states.values() for found in state.process(columns)])
 
     @property
-    def clock(self) -> float | None:
+    def watermark(self) -> float | None:
         """The event time that the buckets have reached, if there are any."""
-        now = min((watch.buckets.clock.now for watch in self.watches.values() if watch.buckets), default=-math.inf)
+        now = min((state.buckets.watermark.now for state in self.states.values() if state.buckets), default=-math.inf)
         return now if math.isfinite(now) else None
 
     def advance(self, time: float) -> list[Alert]:
         """Close buckets as if the stream had reached `time`."""
-        return _in_order([found for watch in self.watches.values() for found in watch.advance(time)])
+        return _in_order([found for state in self.states.values() for found in state.advance(time)])
 
     def reset(self, monitor: str, key: tuple[str, ...] | None) -> int:
         """Forget the baseline of one key, or of all, and say how many there were."""
-        return self.watches[monitor].reset(key) if monitor in self.watches else 0
+        return self.states[monitor].reset(key) if monitor in self.states else 0
 
     def tallies(self) -> dict[str, dict[str, int]]:
-        return {name: {"keys": len(watch.keys.rows), **watch.tally} for name, watch in self.watches.items()}
+        return {name: {"keys": len(state.keys.rows), **state.tally} for name, state in self.states.items()}
 
     def changes(self) -> list[tuple[bytes, bytes | None]]:
         """The entries that changed since the last call, None for those that went. Store all of them or none."""
         entries: dict[bytes, bytes | None] = dict.fromkeys(self._obsolete)
         self._obsolete = []
-        for watch in self.watches.values():
-            entries.update(watch.changes())
+        for state in self.states.values():
+            entries.update(state.changes())
         return list(entries.items())
 
     @property
     def unsaved_keys(self) -> int:
         """How many keys `changes` would give."""
-        return sum(len(watch.bank.dirty) for watch in self.watches.values())
+        return sum(len(state.detectors.dirty) for state in self.states.values())
 
     def forget_changes(self) -> None:
         """For a caller that stores a whole `snapshot` instead."""
         self._obsolete = []
-        for watch in self.watches.values():
-            watch.forget_changes()
+        for state in self.states.values():
+            state.forget_changes()
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         """Every entry."""
-        for watch in self.watches.values():
-            yield from watch.snapshot()
+        for state in self.states.values():
+            yield from state.snapshot()
 
     def restore(self, entries: Mapping[bytes, bytes]) -> list[str]:
         """Load saved entries into a new engine, and say which monitors could not carry on from them."""
@@ -89,14 +90,14 @@ class Engine:
         notices = []
         for name, its_entries in names.items():
             own_entry = orjson.dumps([name])
-            own, watch = orjson.loads(entries[own_entry]), self.watches.get(name)
+            own, state = orjson.loads(entries[own_entry]), self.states.get(name)
             if own["version"] > STATE_VERSION:
                 raise newer(f"the state of monitor {name!r}", own["version"], STATE_VERSION)
-            if watch and own["fingerprint"] == watch.monitor.fingerprint():
-                watch.restore(own, (entries[entry] for entry in its_entries if entry != own_entry))
+            if state and own["fingerprint"] == state.monitor.fingerprint():
+                state.restore(own, (entries[entry] for entry in its_entries if entry != own_entry))
                 continue
             self._obsolete += its_entries
-            fate = "has changed and starts afresh" if watch else "is no longer here and its state is dropped"
+            fate = "has changed and starts afresh" if state else "is no longer here and its state is dropped"
             notices.append(f"monitor {name!r} {fate}")
         return notices
 

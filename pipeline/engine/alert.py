@@ -18,11 +18,11 @@ Alert = dict[str, Any]
 
 def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) -> Alert:
     change, at = finding.change, finding.at
-    index = int(finding.trail["count"]) - 1
+    index = int(finding.history["count"]) - 1
     onset = index - (change.index - change.onset)
     time = _iso(float(values.times[at]))
     # Logs are not quite in order of time, yet no change begins after it was detected.
-    began = min(history.time_of(finding.trail, onset), float(values.times[at]))
+    began = min(history.time_of(finding.history, onset), float(values.times[at]))
     value = values.items[at] if values.items and math.isnan(values.numbers[at]) else float(values.numbers[at])
     raised_by = [monitor.name, fields.identify(label), change.kind, index, time, value, change.before, change.after]
     alert: Alert = {
@@ -40,7 +40,7 @@ def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) 
         "detail": {"subject": summary.subject(monitor), **change.detail},
     }
     if isinstance(value, float):
-        indexes, times, means = zip(*history.around(finding.trail, onset), strict=True)
+        indexes, times, means = zip(*history.around(finding.history, onset), strict=True)
         alert["detail"]["series"] = {"index": indexes, "time": list(map(_iso, times)), "value": means}
     # What `scan` prints is then exactly what a consumer of the topic reads.
     alert = dict(orjson.loads(orjson.dumps(alert, option=orjson.OPT_NON_STR_KEYS)))

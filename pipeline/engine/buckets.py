@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.core.duration import seconds
+from detectors.core.numeric import Floats
 from pipeline.config import Monitor
 from pipeline.engine.aggregates import AGGREGATES
-from pipeline.engine.fields import Floats, Identity, identify
+from pipeline.engine.fields import Identity, identify
 from pipeline.engine.values import Values
-from pipeline.engine.watermark import Clock
+from pipeline.engine.watermark import Watermark
 
 # A quiet key gets this many zeros and then rests, which also bounds the work that a leap in time can cause.
 LONGEST_QUIET = 1440
-# Open buckets allowed beyond those that `lateness` needs. They hold events that are ahead of the clock.
+# Open buckets allowed beyond those that `lateness` needs. They hold events that are ahead of the watermark.
 _SPARE_BUCKETS = 32
 _HANDOVER = 50_000
 
@@ -49,7 +50,7 @@ class Buckets:
         self._most_open = self._lateness // self._every + _SPARE_BUCKETS
         self._most_keys, self._key_width = monitor.max_keys, len(monitor.key)
         self._tally = tally
-        self.clock = Clock(trust=self._lateness, rewind=self._lateness + LONGEST_QUIET * self._every)
+        self.watermark = Watermark(trust=self._lateness, rewind=self._lateness + LONGEST_QUIET * self._every)
         self._first_open = -math.inf
         self._open: dict[int, dict[Identity, _Cell]] = {}
         self._active: dict[Identity, tuple[list[Any], int]] = {}
@@ -61,15 +62,15 @@ class Buckets:
         return sum(cell.events for cells in self._open.values() for cell in cells.values())
 
     def add(self, values: Values, all_times: Floats) -> Iterator[Values]:
-        """Every event of the batch moves the clock, also those that gave no value."""
-        return self._hand_over(self._add(values, self._frontier(self.clock.tick(all_times))))
+        """Every event of the batch moves the watermark, also those that gave no value."""
+        return self._hand_over(self._add(values, self._frontier(self.watermark.observe(all_times))))
 
     def advance(self, time: float) -> Iterator[Values]:
-        self.clock.advance(time)
-        return self._hand_over(self._close_before(float(self._frontier(np.array(self.clock.now))), 0))
+        self.watermark.advance(time)
+        return self._hand_over(self._close_before(float(self._frontier(np.array(self.watermark.now))), 0))
 
-    def _frontier(self, clocks: Floats) -> Floats:
-        return np.floor((clocks - self._lateness) / self._every)
+    def _frontier(self, watermarks: Floats) -> Floats:
+        return np.floor((watermarks - self._lateness) / self._every)
 
     def _add(self, values: Values, frontier: Floats) -> Iterator[_Closed]:
         moves = np.flatnonzero(frontier != np.concatenate(([self._first_open], frontier[:-1])))
@@ -110,7 +111,7 @@ class Buckets:
 
     def _close_before(self, frontier: float, place: int) -> Iterator[_Closed]:
         if frontier < self._first_open or math.isinf(self._first_open):
-            # The clock has just started or gone back: what lies far from it had a wild time.
+            # The watermark has just started or gone back: what lies far from it had a wild time.
             self._active.clear()
             reach = LONGEST_QUIET + self._most_open
             for bucket in [bucket for bucket in self._open if abs(bucket - frontier) > reach]:
@@ -145,7 +146,7 @@ class Buckets:
 
     def dump(self) -> dict[str, Any]:
         return {
-            "clock": self.clock.dump(),
+            "clock": self.watermark.dump(),
             "first_open": repr(float(self._first_open)),
             "open": [
                 [bucket, [[cell.label, cell.events, cell.state] for cell in cells.values()]]
@@ -155,7 +156,7 @@ class Buckets:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.clock.restore(saved["clock"])
+        self.watermark.restore(saved["clock"])
         self._first_open = float(saved["first_open"])
         self._open = {bucket: {identify(cell[0]): _Cell(*cell) for cell in cells} for bucket, cells in saved["open"]}
         self._active = {identify(label): (label, last) for label, last in saved["active"]}

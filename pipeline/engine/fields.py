@@ -10,10 +10,10 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from detectors.core.numeric import Floats
+from producers.read import Event
 from producers.times import epoch_seconds
 
-Event = dict[str, Any]
-Floats = NDArray[np.float64]
 Places = NDArray[np.intp]
 Identity = str | tuple[str | None, ...] | None
 """What tells keys apart: the text of the one key field, or a tuple for any other number of them."""

@@ -1,4 +1,4 @@
-"""A monitor's detectors and trails, one of each to a row."""
+"""A monitor's detectors and histories, one of each to a row."""
 
 import struct
 from collections import Counter
@@ -21,28 +21,28 @@ _ROW_HEAD = struct.Struct("<?H")
 
 @dataclass(frozen=True)
 class Finding:
-    """A change, with its key's trail as it stood at the value that raised it."""
+    """A change, with its key's history as it stood at the value that raised it."""
 
     at: int
     row: int
     change: Change
-    trail: np.void
+    history: np.void
 
 
-class Bank:
+class KeyedDetectors:
     def __init__(self, monitor: Monitor, tally: Counter[str]) -> None:
         self._name, self._params = monitor.detector, monitor.detector_params()
         self._timed = bool(self._params.get("period") or monitor.session)
         self._tally = tally
         self._detectors: list[Detector | None] = []
-        self._trails = np.zeros(0, history.TRAIL)
+        self._histories = np.zeros(0, history.HISTORY)
         self.item_rows: set[int] = set()
         """Rows whose detector takes symbols or vectors. A detector's first value decides."""
         self.dirty: set[int] = set()
         self.refusal = ""
         """Why a detector last refused a value."""
 
-    def feed(self, rows: Places, values: Values) -> list[Finding]:
+    def update(self, rows: Places, values: Values) -> list[Finding]:
         """Give each row its values, in order, with one call for each row."""
         self._grow(int(rows.max()) + 1)
         # NumPy sorts 16-bit integers by radix, in linear time.
@@ -65,7 +65,7 @@ class Bank:
             for change in changes:
                 raised.append((end - detector.count + change.index, change))
         self._tally["values"] += int(np.count_nonzero(run.rows != NO_ROW))
-        return self._extend_trails(run, raised, order)
+        return self._extend_histories(run, raised, order)
 
     def _step(self, detector: Detector, run: "_Run", start: int, end: int) -> list[Change]:
         row = int(run.rows[start])
@@ -91,30 +91,30 @@ class Bank:
                 self.refusal = str(error)
         return raised
 
-    def _extend_trails(self, run: "_Run", raised: list[tuple[int, Change]], order: Places) -> list[Finding]:
+    def _extend_histories(self, run: "_Run", raised: list[tuple[int, Change]], order: Places) -> list[Finding]:
         findings, done = [], 0
         for at, change in raised:
-            history.extend(self._trails, run.rows[done : at + 1], run.times[done:], run.numbers[done:])
+            history.extend(self._histories, run.rows[done : at + 1], run.times[done:], run.numbers[done:])
             done, row = at + 1, int(run.rows[at])
-            findings.append(Finding(int(order[at]), row, change, self._trails[row].copy()))
-        history.extend(self._trails, run.rows[done:], run.times[done:], run.numbers[done:])
+            findings.append(Finding(int(order[at]), row, change, self._histories[row].copy()))
+        history.extend(self._histories, run.rows[done:], run.times[done:], run.numbers[done:])
         return sorted(findings, key=lambda finding: finding.at)
 
     def reset(self, row: int) -> None:
-        """Forget the baseline. The trail stays, so that the key's index goes on counting."""
+        """Forget the baseline. The history stays, so that the key's index goes on counting."""
         self._create(row)
         self.item_rows.discard(row)
         self.dirty.add(row)
 
     def clear(self, row: int) -> None:
         self._detectors[row] = None
-        self._trails[row] = 0
+        self._histories[row] = 0
         self.item_rows.discard(row)
         self.dirty.discard(row)
 
     def dump(self, rows: list[int]) -> Iterator[bytes]:
-        raw, width = self._trails.view(np.uint8), history.TRAIL.itemsize
-        for row, size in zip(rows, history.saved_sizes(self._trails, rows).tolist(), strict=True):
+        raw, width = self._histories.view(np.uint8), history.HISTORY.itemsize
+        for row, size in zip(rows, history.saved_sizes(self._histories, rows).tolist(), strict=True):
             detector = self._detectors[row]
             assert detector
             head = _ROW_HEAD.pack(row in self.item_rows, size)
@@ -123,7 +123,7 @@ class Bank:
     def restore(self, row: int, saved: bytes) -> None:
         self._grow(row + 1)
         takes_items, size = _ROW_HEAD.unpack_from(saved)
-        self._trails[row : row + 1].view(np.uint8)[:size] = np.frombuffer(saved, np.uint8, size, _ROW_HEAD.size)
+        self._histories[row : row + 1].view(np.uint8)[:size] = np.frombuffer(saved, np.uint8, size, _ROW_HEAD.size)
         self._detectors[row] = detectors.load(saved[_ROW_HEAD.size + size :])
         if takes_items:
             self.item_rows.add(row)
@@ -133,13 +133,13 @@ class Bank:
         return detector
 
     def _grow(self, rows: int) -> None:
-        used = len(self._detectors) * history.TRAIL.itemsize
+        used = len(self._detectors) * history.HISTORY.itemsize
         self._detectors += [None] * (rows - len(self._detectors))
-        if rows > len(self._trails):
+        if rows > len(self._histories):
             # Pages of zeros take no memory until they are written.
-            grown = np.zeros(2 * rows, history.TRAIL)
-            grown.view(np.uint8)[:used] = self._trails.view(np.uint8)[:used]
-            self._trails = grown
+            grown = np.zeros(2 * rows, history.HISTORY)
+            grown.view(np.uint8)[:used] = self._histories.view(np.uint8)[:used]
+            self._histories = grown
 
 
 class _Run:

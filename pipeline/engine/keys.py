@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.engine.fields import Floats, Identity, Places
+from detectors.core.numeric import Floats
+from pipeline.engine.fields import Identity, Places
 from pipeline.engine.values import Values
 
 NO_ROW = -1
@@ -37,21 +38,21 @@ class Keys:
             ]
             return np.array(rows, np.intp)
 
-    def admit_and_expire(self, values: Values, clocks: Floats) -> Places:
-        """The same under a `ttl`. `clocks` is event time at each value.
+    def admit_and_expire(self, values: Values, watermarks: Floats) -> Places:
+        """The same under a `ttl`. `watermarks` is event time at each value.
 
         A key starts afresh by its own times, which no other key can affect. The sweep only frees memory sooner.
         """
         assert self._ttl
         rows = []
-        sweeps = np.floor(clocks / (self._ttl / _SWEEPS_PER_TTL)).tolist()
+        sweeps = np.floor(watermarks / (self._ttl / _SWEEPS_PER_TTL)).tolist()
         for at, (identity, time) in enumerate(zip(values.identities, values.times.tolist(), strict=True)):
             if sweeps[at] != self.sweep:
                 self.sweep = sweeps[at]
-                self._expire_before(clocks[at] - self._ttl)
+                self._expire_before(watermarks[at] - self._ttl)
             row = self.rows.get(identity)
-            # A time that the clock does not bear out may be wild: it neither ends a key nor keeps one for ever.
-            believed = clocks[at] - self._ttl <= time <= clocks[at] + self._ttl
+            # A time that the watermark does not bear out may be wild: it neither ends a key nor keeps one for ever.
+            believed = watermarks[at] - self._ttl <= time <= watermarks[at] + self._ttl
             if row is not None and believed and time - self.last_seen[row] > self._ttl:
                 self._expire(identity)
                 row = None
@@ -60,7 +61,7 @@ class Keys:
             if row != NO_ROW and believed:
                 self.last_seen[row] = time
             elif row != NO_ROW:
-                self.last_seen[row] = clocks[at] if math.isfinite(clocks[at]) else math.nan
+                self.last_seen[row] = watermarks[at] if math.isfinite(watermarks[at]) else math.nan
             rows.append(row)
         return np.array(rows, np.intp)
 

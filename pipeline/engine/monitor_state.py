@@ -13,10 +13,10 @@ from pipeline.engine import alert, intake
 from pipeline.engine.alert import Alert
 from pipeline.engine.buckets import Buckets
 from pipeline.engine.fields import Columns, Identity, identify, parts
-from pipeline.engine.keyed_detectors import Bank
+from pipeline.engine.keyed_detectors import KeyedDetectors
 from pipeline.engine.keys import NO_ROW, Keys
 from pipeline.engine.values import Values, log
-from pipeline.engine.watermark import Clock
+from pipeline.engine.watermark import Watermark
 
 STATE_VERSION = 1
 TALLIES = ("values", "missing", "unfit", "late", "overflow", "expired", "alerts")
@@ -25,15 +25,15 @@ Observer = Callable[[Monitor, Values], None]
 _KEY_HEAD = struct.Struct("<dI")
 
 
-class Watch:
+class MonitorState:
     def __init__(self, monitor: Monitor, observer: Observer | None) -> None:
         self.monitor = monitor
         self.tally = Counter(dict.fromkeys(TALLIES, 0))
         ttl = seconds(monitor.ttl) if monitor.ttl else None
         self.keys = Keys(monitor.max_keys, ttl, self.tally)
-        self.bank = Bank(monitor, self.tally)
+        self.detectors = KeyedDetectors(monitor, self.tally)
         self.buckets = Buckets(monitor, self.tally) if monitor.every else None
-        self._clock = Clock(trust=ttl / 2, rewind=ttl) if ttl and not monitor.every else None
+        self._watermark = Watermark(trust=ttl / 2, rewind=ttl) if ttl and not monitor.every else None
         self._least_change = None if "min_change" in monitor.detector_params() else monitor.least_change
         self._observer = observer
         self._gone: set[Identity] = set()
@@ -41,7 +41,7 @@ class Watch:
 
     def process(self, columns: Columns) -> list[tuple[int, Alert]]:
         """The alerts, each with the place of the event that raised it."""
-        values = intake.gather(self.monitor, columns, self.tally, has_symbols=bool(self.bank.item_rows))
+        values = intake.gather(self.monitor, columns, self.tally, has_symbols=bool(self.detectors.item_rows))
         return self._detect(self.buckets.add(values, columns.times) if self.buckets else [values])
 
     def advance(self, time: float) -> list[tuple[int, Alert]]:
@@ -54,7 +54,7 @@ class Watch:
             if key is None or key == tuple("null" if part is None else part for part in parts(identity))
         ]
         for row in rows:
-            self.bank.reset(row)
+            self.detectors.reset(row)
         return len(rows)
 
     def _detect(self, batches: Iterable[Values]) -> list[tuple[int, Alert]]:
@@ -65,7 +65,9 @@ class Watch:
 
     def _detect_in(self, values: Values) -> Iterator[tuple[int, Alert]]:
         if self.monitor.ttl:
-            rows = self.keys.admit_and_expire(values, self._clock.tick(values.times) if self._clock else values.times)
+            rows = self.keys.admit_and_expire(
+                values, self._watermark.observe(values.times) if self._watermark else values.times
+            )
         else:
             rows = self.keys.admit(values)
         admitted = rows != NO_ROW
@@ -74,16 +76,16 @@ class Watch:
             self._observer(self.monitor, values)
         if self.monitor.transform == "log":
             values.numbers = log(values.numbers)
-        for finding in self.bank.feed(rows, values) if len(rows) else ():
+        for finding in self.detectors.update(rows, values) if len(rows) else ():
             found = alert.build(self.monitor, self.keys.labels[finding.row], finding, values)
             if not (self._least_change and alert.too_small(found, self._least_change)):
                 yield int(values.places[finding.at]), found
         for identity, row in self.keys.release():
-            self.bank.clear(row)
+            self.detectors.clear(row)
             self._gone.add(identity)
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
-        gone, rows, touched = self._gone - self.keys.rows.keys(), sorted(self.bank.dirty), self._touched
+        gone, rows, touched = self._gone - self.keys.rows.keys(), sorted(self.detectors.dirty), self._touched
         self.forget_changes()
         for identity in gone:
             yield self._entry_name(identity), None
@@ -91,7 +93,7 @@ class Watch:
             yield from self._entries(rows)
 
     def forget_changes(self) -> None:
-        self._gone, self.bank.dirty, self._touched = set(), set(), False
+        self._gone, self.detectors.dirty, self._touched = set(), set(), False
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         return self._entries(list(self.keys.rows.values()))
@@ -103,12 +105,12 @@ class Watch:
             "fingerprint": self.monitor.fingerprint(),
             "tally": dict(self.tally),
             "sweep": repr(self.keys.sweep),
-            "clock": self._clock and self._clock.dump(),
+            "clock": self._watermark and self._watermark.dump(),
             "buckets": self.buckets and self.buckets.dump(),
         }
         yield orjson.dumps([self.monitor.name]), orjson.dumps(own)
         keys = self.keys
-        for row, saved in zip(rows, self.bank.dump(rows), strict=True):
+        for row, saved in zip(rows, self.detectors.dump(rows), strict=True):
             label = orjson.dumps(keys.labels[row])
             head = _KEY_HEAD.pack(keys.last_seen[row], len(label))
             yield self._entry_name(keys.identities[row]), head + label + saved
@@ -119,12 +121,12 @@ class Watch:
     def restore(self, own: dict[str, Any], keys: Iterable[bytes]) -> None:
         self.tally.update(own["tally"])
         self.keys.sweep = float(own["sweep"])
-        if self._clock:
-            self._clock.restore(own["clock"])
+        if self._watermark:
+            self._watermark.restore(own["clock"])
         if self.buckets:
             self.buckets.restore(own["buckets"])
         for saved in keys:
             last_seen, size = _KEY_HEAD.unpack_from(saved)
             label = orjson.loads(saved[_KEY_HEAD.size : _KEY_HEAD.size + size])
-            self.bank.restore(self.keys.insert(identify(label), label, last_seen), saved[_KEY_HEAD.size + size :])
+            self.detectors.restore(self.keys.insert(identify(label), label, last_seen), saved[_KEY_HEAD.size + size :])
         self._touched = False

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from detectors.core.numeric import Floats
 from pipeline.config import Monitor
 from pipeline.engine import summary
-from pipeline.engine.fields import Floats, Identity
+from pipeline.engine.fields import Identity
 from pipeline.engine.values import Values, fit
 
 _MOST_POINTS = 400

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.core.numeric import LARGEST
+from detectors.core.numeric import LARGEST, Floats
 from pipeline.config import condition
-from pipeline.engine.fields import Columns, Floats, Identity, Places, pick, text, texts
+from pipeline.engine.fields import Columns, Identity, Places, pick, text, texts
 
 Mask = NDArray[np.bool_]
 

@@ -1,11 +1,11 @@
-"""Event time, as far as it can be believed."""
+"""The watermark: the event time that a stream has reached, as far as its times can be believed."""
 
 import math
 
 import numpy as np
 
 from detectors.core.kernel import kernel
-from pipeline.engine.fields import Floats
+from detectors.core.numeric import Floats
 
 _VOTERS = 5
 _QUORUM = 3
@@ -13,7 +13,7 @@ _REWIND_AFTER = 100
 _STATE = np.dtype([("now", "<f8"), ("seen", "<i8"), ("far_behind", "<i8"), ("recent", "<f8", _VOTERS)])
 
 
-class Clock:
+class Watermark:
     """Follows a step of up to `trust` seconds at once, and a larger one when three of the last five events agree.
 
     It goes back only when 100 events in a row are more than `rewind` seconds behind it, so that it can
@@ -29,9 +29,9 @@ class Clock:
     def now(self) -> float:
         return float(self._state["now"][0])
 
-    def tick(self, times: Floats) -> Floats:
-        """The clock after each of these events: minus infinity until it has started."""
-        return _tick(self._state, times, self._trust, self._rewind)
+    def observe(self, times: Floats) -> Floats:
+        """The watermark after each of these events: minus infinity until it has started."""
+        return _observe(self._state, times, self._trust, self._rewind)
 
     def advance(self, time: float) -> None:
         self._state["now"] = max(self.now, time)
@@ -44,25 +44,25 @@ class Clock:
 
 
 @kernel
-def _tick(state: np.ndarray, times: Floats, trust: float, rewind: float) -> Floats:
-    clock = state[0]
+def _observe(state: np.ndarray, times: Floats, trust: float, rewind: float) -> Floats:
+    watermark = state[0]
     readings = np.empty(len(times))
     for at in range(len(times)):
         time = times[at]
         if not math.isnan(time):
-            clock.recent[clock.seen % _VOTERS] = time
-            clock.seen += 1
-            clock.far_behind = clock.far_behind + 1 if time < clock.now - rewind else 0
-            if clock.far_behind >= _REWIND_AFTER:
-                clock.now, clock.far_behind = _agreed(clock.recent), 0
-            elif time <= clock.now + trust:
-                clock.now = max(clock.now, time)
-            elif clock.seen >= _VOTERS:
-                clock.now = max(clock.now, _agreed(clock.recent))
-                for turn in range(clock.seen, clock.seen + _VOTERS):
-                    if clock.recent[turn % _VOTERS] <= clock.now + trust:
-                        clock.now = max(clock.now, clock.recent[turn % _VOTERS])
-        readings[at] = clock.now
+            watermark.recent[watermark.seen % _VOTERS] = time
+            watermark.seen += 1
+            watermark.far_behind = watermark.far_behind + 1 if time < watermark.now - rewind else 0
+            if watermark.far_behind >= _REWIND_AFTER:
+                watermark.now, watermark.far_behind = _agreed(watermark.recent), 0
+            elif time <= watermark.now + trust:
+                watermark.now = max(watermark.now, time)
+            elif watermark.seen >= _VOTERS:
+                watermark.now = max(watermark.now, _agreed(watermark.recent))
+                for turn in range(watermark.seen, watermark.seen + _VOTERS):
+                    if watermark.recent[turn % _VOTERS] <= watermark.now + trust:
+                        watermark.now = max(watermark.now, watermark.recent[turn % _VOTERS])
+        readings[at] = watermark.now
     return readings
 
 

@@ -7,12 +7,12 @@ import orjson
 from aiokafka.partitioner import murmur2
 
 from pipeline.config import Source
-from pipeline.engine.fields import Event, record_keys
+from pipeline.engine.fields import record_keys
 from pipeline.errors import DriftlineError
 from pipeline.kafka import order, topics
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.dead_letters import DeadLetter
-from producers.read import Refusal, pack
+from producers.read import Event, Refusal, pack
 from producers.replay import Sender
 
 _PACK_EVENTS = 1000

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pipeline.config.model import Model
-from pipeline.engine.fields import Event, column
+from pipeline.engine.fields import column
+from producers.read import Event
 
 Label = Any
 """Text, a number, true or false."""

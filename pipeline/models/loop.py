@@ -11,12 +11,13 @@ from detectors.core.duration import seconds
 from pipeline import SCHEMA
 from pipeline.config import Monitor
 from pipeline.config.model import Model
-from pipeline.engine.fields import Event, Identity, identify, text
+from pipeline.engine.fields import Identity, identify, text
 from pipeline.models import tasks
 from pipeline.models.examples import FeatureReader, Features, Label, Unfit, lookup, scalar
 from pipeline.models.join import Join, Predicted
 from pipeline.models.keyed import KeyModel, Record
 from pipeline.models.triggers import Cause, Counts, Moment
+from producers.read import Event
 from producers.times import iso
 
 _MOST_CLASSES = 1000

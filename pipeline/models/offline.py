@@ -13,12 +13,12 @@ from detectors import Change
 from pipeline.config import Monitor
 from pipeline.config.model import Model
 from pipeline.engine import Engine
-from pipeline.engine.fields import Event
 from pipeline.models import tasks
 from pipeline.models.examples import Unfit, scalar
 from pipeline.models.keyed import KeyModel
 from pipeline.models.loop import Loop, Output
 from pipeline.models.score import Score
+from producers.read import Event
 from producers.times import epoch_seconds, iso
 
 _NAMED_REFUSALS = 5

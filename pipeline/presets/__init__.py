@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from pipeline.engine.fields import Event
 from pipeline.presets import table, traffic
 from pipeline.presets.suggestion import Suggestion
+from producers.read import Event
 
 __all__ = ["SAMPLE", "Suggestion", "suggest"]
 

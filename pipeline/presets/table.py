@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pipeline.engine.fields import Columns, Event, names_in
+from pipeline.engine.fields import Columns, names_in
 from pipeline.engine.values import numbers
 from pipeline.presets.suggestion import Suggestion
+from producers.read import Event
 
 
 def suggest(sample: Sequence[Event]) -> Iterator[Suggestion]:

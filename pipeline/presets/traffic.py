@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from detectors.core.duration import seconds
-from pipeline.engine.fields import Columns, Event, Floats
+from detectors.core.numeric import Floats
+from pipeline.engine.fields import Columns
 from pipeline.presets.suggestion import Suggestion
+from producers.read import Event
 
 _BUCKETS = ("10s", "1m", "5m", "15m", "1h")
 _WAITS = ("1m", "5m", "15m")

@@ -111,4 +111,4 @@ class Post:
     def report(self) -> LaneReport:
         offsets = [position // PER_RECORD for position in self.progress.forwarded]
         fields: dict[str, Any] = asdict(self.progress) | {"forwarded": offsets}
-        return LaneReport(**fields, clock=self.engine.clock, has_buckets=self.lane.has_buckets)
+        return LaneReport(**fields, clock=self.engine.watermark, has_buckets=self.lane.has_buckets)

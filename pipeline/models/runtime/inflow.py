@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from pipeline.config import Source
-from pipeline.engine.fields import Event
 from pipeline.errors import DriftlineError
 from pipeline.kafka.cluster import Cluster
-from producers.read import RecordDecoder
+from producers.read import Event, RecordDecoder
 from producers.times import epoch_seconds
 
 _BUFFERED = 20_000

@@ -8,8 +8,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from pipeline.engine.fields import Event, pick
+from pipeline.engine.fields import pick
 from pipeline.errors import DriftlineError
+from producers.read import Event
 
 Integers = NDArray[np.int64]
 

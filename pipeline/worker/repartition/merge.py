@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from pipeline.engine.fields import Event, Floats
+from detectors.core.numeric import Floats
 from pipeline.worker.repartition.envelope import PER_RECORD, Integers, Parcel
+from producers.read import Event
 from producers.times import epoch_seconds
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from pipeline.engine.fields import Columns, Event, record_keys
+from pipeline.engine.fields import Columns, record_keys
 from pipeline.kafka import order
 from pipeline.kafka.layout import Lane, Layout
 from pipeline.worker.batch import Batch, Place
@@ -22,7 +22,7 @@ from pipeline.worker.repartition.envelope import Parcel
 from pipeline.worker.repartition.merge import Queue, merge
 from pipeline.worker.repartition.placement import Placement
 from pipeline.worker.sinks import Outlet
-from producers.read import RecordDecoder
+from producers.read import Event, RecordDecoder
 
 _QUEUED_RECORDS = 60_000
 # A partition that has just gone quiet may still get events that belong before the others'. It is waited for briefly,

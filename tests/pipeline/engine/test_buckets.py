@@ -73,6 +73,6 @@ def test_the_clock_recovers_from_a_run_of_wild_times():
 
 def test_advance_closes_what_later_events_would():
     engine, buckets = observed(list(map(at, range(100))), every="1m")
-    assert engine.clock == START + 99
+    assert engine.watermark == START + 99
     engine.advance(START + 240)
     assert [value for _, _, value in buckets] == [60, 40, 0]
