@@ -3,38 +3,26 @@
 import re
 import subprocess
 import sys
-import time
 import urllib.request
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import orjson
 
+from benchmarks.waiting import wait_for
 from pipeline import config as configs
 from pipeline import process
 from pipeline.engine import Engine
 from pipeline.engine.fields import record_keys
 from pipeline.errors import DriftlineError
-from pipeline.kafka import alerts, layout, status
+from pipeline.kafka import alerts, status, topology
 from pipeline.kafka.checkpoint_log import Log
 from pipeline.kafka.cluster import Cluster
 from producers.read import Event
 from producers.replay import Sender
-
-T = TypeVar("T")
-
-
-def until(condition: Callable[[], T | None], what: str, seconds: float = 120) -> T:
-    """The first true result of `condition()`."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"timed out waiting for {what}")
-        time.sleep(0.1)
-    return result
 
 
 class Worker:
@@ -55,7 +43,7 @@ class Worker:
         return self.child.poll() is None
 
     def ready(self, times: int = 1) -> Self:
-        until(lambda: self.recoveries >= times or not self.running, "a worker to recover")
+        wait_for(lambda: self.recoveries >= times or not self.running, "a worker to recover")
         if self.recoveries < times:
             raise ChildProcessError(f"the worker ended:\n{self.said}")
         return self
@@ -102,8 +90,8 @@ class Rig:
         self.path.write_text(self._head + tables.replace("{prefix}", self.prefix))
         self.config = configs.load(self.path)
 
-    def create_topics(self) -> list[layout.Layout]:
-        return layout.settle(self.cluster, self.config)
+    def create_topics(self) -> list[topology.Topology]:
+        return topology.settle(self.cluster, self.config)
 
     def start(self, entry: Sequence[str] = ("pipeline",), env: Mapping[str, str] | None = None) -> Worker:
         """Start a worker on an empty folder. `entry` is the module to run, and its first arguments."""
@@ -137,7 +125,7 @@ class Rig:
                 raise ChildProcessError(f"no worker is left:\n{self.workers[-1].said}")
             return None if (found := self.status())["lag"] else found
 
-        return until(done, "a lag of 0", seconds)
+        return wait_for(done, "a lag of 0", seconds)
 
     def alerts(self) -> dict[str, Any]:
         return by_id(alert for batch in alerts.read(self.cluster, print) for alert in batch)
@@ -146,7 +134,7 @@ class Rig:
         """Each key's saved state, as the next recovery would find it."""
         entries: list[tuple[bytes, bytes]] = []
         for each in self.create_topics():
-            logs = [Log() for _ in range(each.homes)]
+            logs = [Log() for _ in range(each.shards)]
             for batch in self.cluster.read(each.state_topic):
                 for message in batch:
                     logs[message.partition() or 0].add(message.key(), message.value())
@@ -163,10 +151,10 @@ def by_id(found: Iterable[dict[str, Any]]) -> dict[str, Any]:
 
 
 def key_entries(entries: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
-    """Without each monitor's own entry, whose tallies are per home. A key that is in two homes is an error."""
+    """Without each monitor's own entry, whose tallies are per shard. A key that is in two shards is an error."""
     of_keys = [(name, value) for name, value in entries if len(orjson.loads(name)) > 1]
     if len(dict(of_keys)) < len(of_keys):
-        raise ValueError("a key has state in more than one home")
+        raise ValueError("a key has state in more than one shard")
     return dict(of_keys)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import itertools
 import signal
 import socket
 import subprocess
@@ -61,12 +62,13 @@ def interrupt_on_signals() -> None:
 @contextlib.contextmanager
 def stop_requests(*, enabled: bool = True) -> Iterator[threading.Event]:
     """An event that SIGINT or SIGTERM sets, so that a loop can finish its step. A second signal interrupts."""
-    requested = threading.Event()
+    requested, earlier = threading.Event(), itertools.count()
 
     def request(*_: object) -> None:
-        if requested.is_set():
+        if next(earlier):
             raise KeyboardInterrupt
-        requested.set()
+        # From another thread, since the one that a signal interrupts may hold the event's lock.
+        threading.Thread(target=requested.set).start()
 
     before = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM) if enabled}
     try:

@@ -5,10 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
+
+from benchmarks.waiting import wait_for as wait_for
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "pipeline"]
@@ -25,15 +26,6 @@ def driftline(*args, status=0, **options):
 
 def json_lines(*args, **options):
     return [json.loads(line) for line in driftline(*args, **options).stdout.splitlines()]
-
-
-def wait_for(condition, what, seconds=90):
-    """The first true result of `condition()`."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.2)
-    return result
 
 
 def program(*names):

@@ -7,13 +7,14 @@ import sys
 import time
 from typing import Any
 
+# How many of a checkpoint's three sends (chunks, manifests, tombstones) it makes before it dies.
 STEPS = {
-    "before-alerts": "_alerts_delivered",
-    "before-chunks": "_write_chunks",
-    "before-manifests": "_write_manifests",
-    "among-manifests": "_write_manifests",
-    "before-tombstones": "_delete_superseded",
-    "among-tombstones": "_delete_superseded",
+    "before-alerts": 0,
+    "before-chunks": 0,
+    "before-manifests": 1,
+    "among-manifests": 1,
+    "before-tombstones": 2,
+    "among-tombstones": 2,
 }
 
 
@@ -21,22 +22,24 @@ def main() -> None:
     from pipeline import cli
     from pipeline.worker.checkpoint import Checkpointer
 
-    step = sys.argv.pop(1)
+    step, sends = sys.argv.pop(1), itertools.count()
+    capture, send = Checkpointer._capture, Checkpointer._send
 
-    def die(checkpointer: Checkpointer, records: Any = ()) -> None:
-        if step.startswith("among"):
-            checkpointer._send((home, entries[:1]) for home, entries in itertools.islice(records, 1))
-            time.sleep(0.2)
-        os.kill(os.getpid(), signal.SIGKILL)
+    async def capture_or_die(checkpointer: Checkpointer, shards: Any) -> Any:
+        captures = await capture(checkpointer, shards)
+        if captures and step == "before-alerts":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return captures
 
-    save = Checkpointer.save
+    def send_or_die(checkpointer: Checkpointer, records: Any) -> None:
+        if records and next(sends) == STEPS[step]:
+            if step.startswith("among"):
+                send(checkpointer, {shard: entries[:1] for shard, entries in itertools.islice(records.items(), 1)})
+                time.sleep(0.2)
+            os.kill(os.getpid(), signal.SIGKILL)
+        send(checkpointer, records)
 
-    async def save_and_die(checkpointer: Checkpointer, homes: Any) -> Any:
-        if homes:
-            setattr(Checkpointer, STEPS[step], die)
-        return await save(checkpointer, homes)
-
-    Checkpointer.save = save_and_die  # type: ignore[method-assign, assignment]
+    Checkpointer._capture, Checkpointer._send = capture_or_die, send_or_die  # type: ignore[method-assign, assignment]
     cli.main()
 
 

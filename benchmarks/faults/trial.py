@@ -14,7 +14,8 @@ from pathlib import Path
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource  # type: ignore[attr-defined]
 
 from benchmarks.faults.doomed import STEPS
-from benchmarks.rig import Rig, Worker, by_id, key_entries, stepping_events, until
+from benchmarks.rig import Rig, Worker, by_id, key_entries, stepping_events
+from benchmarks.waiting import wait_for
 from pipeline.broker import Broker
 from pipeline.errors import DriftlineError
 from pipeline.kafka import checkpoint_log, status, topics
@@ -75,7 +76,7 @@ class Trial:
         """Seconds from a SIGKILL until another worker had recovered."""
         self.exits: list[float] = []
         """Seconds from a SIGTERM until the process had ended."""
-        self._layouts = rig.create_topics()
+        self._topologies = rig.create_topics()
         self._events: list[Event] = []
         self._stopping = threading.Event()
         self._sender = Sender(rig.cluster.producer(message_timeout_ms=0))
@@ -94,8 +95,8 @@ class Trial:
         while not self._stopping.wait(_TICK):
             events = stepping_events(_EVENTS_A_TICK, _KEYS, self._seed, first=len(self._events), every=200)
             self._events += events
-            for layout in self._layouts:
-                self.rig.queue(self._sender, events, layout.source.name)
+            for topology in self._topologies:
+                self.rig.queue(self._sender, events, topology.source.name)
 
     def _hire(self, count: int = 1) -> None:
         hired = [self.rig.start() for _ in range(count)]
@@ -108,7 +109,7 @@ class Trial:
 
     def progress(self) -> None:
         """Wait until all that has been sent by now is in a checkpoint."""
-        sent = len(self._events) * len(self._layouts)
+        sent = len(self._events) * len(self._topologies)
 
         def saved() -> bool:
             time.sleep(0.7)
@@ -119,7 +120,7 @@ class Trial:
                 return bool(self.rig.status()["events"] >= sent)
             return False
 
-        until(saved, "the workers to get on", 240)
+        wait_for(saved, "the workers to get on", 240)
 
     def kill(self) -> None:
         self._pick().kill()
@@ -129,7 +130,7 @@ class Trial:
 
     def kill_at(self, steps: Sequence[str]) -> None:
         doomed = [self.rig.start(["benchmarks.faults.doomed", step]) for step in steps]
-        until(lambda: not any(worker.running for worker in doomed), f"workers to reach {', '.join(steps)}", 240)
+        wait_for(lambda: not any(worker.running for worker in doomed), f"workers to reach {', '.join(steps)}", 240)
         for worker in doomed:
             if worker.child.returncode != -signal.SIGKILL:
                 raise ChildProcessError(f"a worker ended before its time:\n{worker.said}")
@@ -164,8 +165,8 @@ class Trial:
         frozen.child.send_signal(signal.SIGCONT)
         self._crew.append(frozen.ready(recoveries + 1))
         self._configure_state(_EAGER_COMPACTION)
-        for layout in self._layouts:
-            self._await_compaction(layout.state_topic, layout.homes)
+        for topology in self._topologies:
+            self._await_compaction(topology.state_topic, topology.shards)
         self._configure_state(checkpoint_log.TOPIC_SETTINGS)
         self._dismiss()
 
@@ -183,7 +184,7 @@ class Trial:
         self.progress()
         broker.start()
         broker.wait_ready()
-        until(self._all_in_sync, "the broker to catch up", 240)
+        wait_for(self._all_in_sync, "the broker to catch up", 240)
 
     def _all_in_sync(self) -> bool:
         listed = self.rig.cluster.admin.list_topics(timeout=30).topics.values()
@@ -191,8 +192,8 @@ class Trial:
 
     def _configure_state(self, settings: Mapping[str, str]) -> None:
         entries = [ConfigEntry(*setting, incremental_operation=AlterConfigOpType.SET) for setting in settings.items()]
-        for layout in self._layouts:
-            resource = ConfigResource("topic", layout.state_topic, incremental_configs=entries)
+        for topology in self._topologies:
+            resource = ConfigResource("topic", topology.state_topic, incremental_configs=entries)
             self.rig.cluster.admin.incremental_alter_configs([resource])[resource].result()
 
     def _await_compaction(self, topic: str, partitions: int) -> None:
@@ -204,7 +205,7 @@ class Trial:
             keys = Counter((m.partition(), m.key()) for m in messages if m.offset() in held[m.partition() or 0])
             return max(keys.values(), default=1) == 1
 
-        until(compacted, f"{topic} to be compacted")
+        wait_for(compacted, f"{topic} to be compacted")
 
     def verdict(self) -> Verdict:
         self.end_load()
@@ -212,7 +213,7 @@ class Trial:
         if not self._sender.flush():
             raise DriftlineError(f"the load was not delivered: {self._sender.cause}")
         self.rig.caught_up()
-        engines = [self.rig.engine(layout.source.name) for layout in self._layouts]
+        engines = [self.rig.engine(topology.source.name) for topology in self._topologies]
         expected = by_id(alert for engine in engines for alert in engine.process(self._events))
         state = key_entries(entry for engine in engines for entry in engine.snapshot())
         found, saved = self.rig.alerts(), self.rig.state()

@@ -8,8 +8,9 @@ from pathlib import Path
 import orjson
 import psutil
 
-from benchmarks.rig import Rig, stepping_events, until
-from pipeline.kafka.feed import Feed
+from benchmarks.rig import Rig, stepping_events
+from benchmarks.waiting import wait_for
+from pipeline.kafka.source_writer import SourceWriter
 
 _BLOCK = 100_000
 # A step in each key every 5,000 values: alerts are part of the cost, at a rate that people could still read.
@@ -30,16 +31,16 @@ def tables(topic: str, detector: str = "adwin", partition_by: str = '["key"]') -
 def fill(rig: Rig, count: int, keys: int, *, packed: bool = False) -> None:
     rig.create_topics()
     source, producer = rig.config.source[0], rig.cluster.producer(linger_ms=50, queue_buffering_max_messages=2 * _BLOCK)
-    feed = Feed(rig.cluster, source, packed=True)
+    writer = SourceWriter(rig.cluster, source, packed=True)
     for first in range(0, count, _BLOCK):
         events = stepping_events(min(_BLOCK, count - first), keys, 1, first=first, every=_STEP_EVERY)
         if packed:
-            feed.send(events)
+            writer.send(events)
             continue
         for event in events:
             producer.produce(source.topic, orjson.dumps(event), event["key"])
         producer.flush()
-    feed.flush()
+    writer.flush()
 
 
 def drain(rig: Rig, count: int) -> Cost:
@@ -49,7 +50,7 @@ def drain(rig: Rig, count: int) -> Cost:
         time.sleep(0.005)
     watched = psutil.Process(worker.child.pid)
     before = sum(watched.cpu_times()[:2])
-    until(lambda: time.sleep(0.4) or worker.metric("driftline_values_total") >= count, "the backlog to drain", 900)
+    wait_for(lambda: time.sleep(0.4) or worker.metric("driftline_values_total") >= count, "the backlog to drain", 900)
     spent = sum(watched.cpu_times()[:2]) - before
     peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{watched.pid}/status").read_text())
     assert peak

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from detectors.core.kernel import inline, kernel
 from detectors.core.numeric import Floats
+from detectors.core.search import count_below
 from detectors.families.cell_split import Cells
 from detectors.kdq.rows import commonest
 
@@ -46,14 +47,8 @@ class Tree(NamedTuple):
 
 @inline
 def _is_known(known: Floats, code: float) -> bool:
-    low, high = 0, len(known) - 1
-    while low < high:
-        middle = (low + high) // 2
-        if known[middle] < code:
-            low = middle + 1
-        else:
-            high = middle
-    return bool(known[low] == code)
+    at = count_below(known, code)
+    return at < len(known) and bool(known[at] == code)
 
 
 @kernel

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from detectors.core.kernel import inline, kernel
 from detectors.core.numeric import Floats
+from detectors.core.search import count_below
 
 STATISTICS = ("wilcoxon", "ks", "phi", "xi")
 _WILCOXON, _KS, _PHI, _XI = range(4)
@@ -24,13 +25,7 @@ def places(ordered: Floats, values: Floats) -> NDArray[np.intp]:
 @inline
 def _first_edge(levels: Floats, value: float) -> int:
     """The first edge up to which `value` is counted."""
-    low, high = 0, len(levels)
-    while low < high:
-        middle = (low + high) // 2
-        if levels[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
+    low = count_below(levels, value)
     return 2 * low + int(low < len(levels) and levels[low] == value)
 
 

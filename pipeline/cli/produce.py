@@ -61,32 +61,32 @@ def command(
     from pipeline import process
     from pipeline.kafka import order
     from pipeline.kafka.cluster import Cluster
-    from pipeline.kafka.feed import Feed
+    from pipeline.kafka.source_writer import SourceWriter
     from producers.pace import Pace
     from producers.read import Reader
 
     source = config.source_named(source_name)
     positions = _positions(folder, config, source, files) if follow else None
     reader = Reader(files, source.read_options(**reading), follow=follow, positions=positions)
-    feed = Feed(Cluster(config.kafka), source, packed=pack, numbered=order.matters(config, source))
+    writer = SourceWriter(Cluster(config.kafka), source, packed=pack, numbered=order.matters(config, source))
     pace = Pace(speed)
     with process.stop_requests(enabled=follow) as stopping, _progress(reader) as update:
         try:
             for batch in reader:
                 for events in pace.spread(batch.events) if speed else [batch.events]:
-                    feed.send(events)
-                feed.send([], batch.refusals)
+                    writer.send(events)
+                writer.send([], batch.refusals)
                 update()
                 if follow:
-                    feed.flush()
+                    writer.flush()
                     reader.commit()
                 if stopping.is_set():
                     break
         finally:
-            feed.flush()
-    say(f"{feed.sent:,} events delivered to {source.topic}")
+            writer.flush()
+    say(f"{writer.sent:,} events delivered to {source.topic}")
     if as_json:
-        show_json([{"topic": source.topic, "events": feed.sent, "refused": reader.tally.refused}])
+        show_json([{"topic": source.topic, "events": writer.sent, "refused": reader.tally.refused}])
     report(reader.tally)
 
 

@@ -41,7 +41,11 @@ def report(tally: "Tally") -> None:
         say(f"note: {note}")
     for refusal in tally.first_refusals:
         say(f"refused {refusal.origin}: {refusal.reason}")
+    say(closing_count(tally))
+
+
+def closing_count(tally: "Tally") -> str:
     unit = tally.unit + "s" * (tally.read != 1)
     what = "not IP" if tally.unit == "packet" else "headers, blank lines and the like"
     skipped = f", {tally.skipped:,} skipped ({what})" if tally.skipped else ""
-    say(f"{tally.read:,} {unit} read, {tally.used:,} used, {tally.refused:,} refused{skipped}")
+    return f"{tally.read:,} {unit} read, {tally.used:,} used, {tally.refused:,} refused{skipped}"

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import signal
-import threading
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -29,24 +27,18 @@ def command(config: Config, as_json: bool) -> None:
 
     A worker must run too, to watch their losses. Further revisers share the models and take over from one that stops.
     """
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: _ask_to_stop(stop))
-    if not config.model:
-        say("the reviser is ready, but the config has no [[model]]: it has nothing to do")
-        stop.wait()
-        return
-
-    from pipeline.models.runtime.reviser import Reviser
-    from pipeline.models.words import revision_line
+    from pipeline.process import stop_requests
 
     def report(revision: dict[str, Any]) -> None:
+        from pipeline.models.words import revision_line
+
         show_json([revision]) if as_json else show(revision_line(revision))
 
-    Reviser(config, say, report).run(stop)
+    with stop_requests() as stop:
+        if config.model:
+            from pipeline.models.runtime.reviser import Reviser
 
-
-def _ask_to_stop(stop: threading.Event) -> None:
-    """From another thread, since the one that a signal interrupts may hold the event's lock."""
-    threading.Thread(target=stop.set).start()
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+            Reviser(config, say, report).run(stop)
+        else:
+            say("the reviser is ready, but the config has no [[model]]: it has nothing to do")
+            stop.wait()

@@ -11,7 +11,7 @@ import click
 from pipeline.cli.alert_lines import show_alerts
 from pipeline.cli.options import json_option, setting
 from pipeline.cli.output import say
-from pipeline.cli.reading import read_options, report
+from pipeline.cli.reading import closing_count, read_options, report
 from pipeline.errors import UsageError
 
 if TYPE_CHECKING:
@@ -92,10 +92,14 @@ def command(
     if page and overview:
         from pipeline.web.report import write
 
-        tally = scan.reader.tally
-        lines = f"{tally.read:,} lines read, {tally.used:,} used, {tally.refused:,} refused"
         title = ", ".join(Path(file).name for file in files)
-        write(page, title=title, alerts=kept, series=overview.series(), notes=[lines, *scan.notes()])
+        write(
+            page,
+            title=title,
+            alerts=kept,
+            series=overview.series(),
+            notes=[closing_count(scan.reader.tally), *scan.notes()],
+        )
         say(f"wrote {page}")
     report(scan.reader.tally)
     scan.require_values()

@@ -12,7 +12,7 @@ from pipeline.demo.score import Outcome, accuracy, match
 from pipeline.errors import DriftlineError
 from pipeline.kafka import alerts, status, topics
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.feed import Feed
+from pipeline.kafka.source_writer import SourceWriter
 from pipeline.stack import Stack
 from producers import synthetic
 from producers.read import Reader
@@ -55,10 +55,10 @@ def run(folder: Path, brokers: str | None, seed: int, tell: Callable[[str], None
 def _replay(cluster: Cluster, config: Config, name: str, stream: synthetic.Scenario, path: Path) -> None:
     path.write_bytes(b"".join(stream.text()))
     source = config.source_named(name)
-    feed = Feed(cluster, source)
+    writer = SourceWriter(cluster, source)
     for batch in Reader([str(path)], source.read_options()):
-        feed.send(batch.events, batch.refusals)
-    feed.flush()
+        writer.send(batch.events, batch.refusals)
+    writer.flush()
 
 
 def _wait(stack: Stack, cluster: Cluster, config: Config, examples: int) -> list[dict[str, Any]]:

@@ -1,15 +1,15 @@
-"""The control topic: who is at work, what each home has saved, the resets asked for, and the records lost."""
+"""The control topic: who is at work, what each shard has saved, the resets asked for, and the records lost."""
 
 import time
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import orjson
 from confluent_kafka import Message
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, Field
 
 from pipeline.errors import DriftlineError
-from pipeline.kafka import layout
+from pipeline.kafka import topology
 from pipeline.kafka.cluster import Cluster
 
 UNREAD = -1
@@ -21,7 +21,15 @@ REPORT_SECONDS = 5.0
 _VERSION = 1
 
 
-class Notice(BaseModel):
+def _stored_as(name: str, **options: Any) -> Any:
+    return Field(validation_alias=name, serialization_alias=name, **options)
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(populate_by_name=True)
+
+
+class Notice(_Stored):
     """A record of the control topic. It replaces the earlier one with its key."""
 
     kind: ClassVar[str]
@@ -32,40 +40,40 @@ class Notice(BaseModel):
         raise NotImplementedError
 
     def record(self) -> tuple[bytes, bytes]:
-        return f"{self.kind}/{self.topic}/{self.name()}".encode(), self.model_dump_json().encode()
+        return f"{self.kind}/{self.topic}/{self.name()}".encode(), self.model_dump_json(by_alias=True).encode()
 
 
-class LaneReport(BaseModel):
+class RouteReport(_Stored):
     direct: int = UNREAD
-    """The next offset in the home's own partition, as far as it read that without re-keying."""
+    """The next offset in the shard's own partition, as far as it read that without re-keying."""
     forwarded: list[int] = []
     """The next offset in each partition of the source, as far as re-keyed events go."""
     diverted: str = ""
-    """Why an aligned lane is re-keyed after all."""
+    """Why an aligned route is re-keyed after all."""
     events: int = 0
-    clock: float | None = None
+    watermark: float | None = _stored_as("clock", default=None)
     """The event time that its buckets have reached."""
     has_buckets: bool = False
 
 
 class Report(Notice):
-    """A home's last durable checkpoint."""
+    """A shard's last durable checkpoint."""
 
     kind = "report"
     source: str
-    home: int
-    homes: int
-    lanes: dict[str, LaneReport]
+    shard: int = _stored_as("home")
+    shards: int = _stored_as("homes")
+    routes: dict[str, RouteReport] = _stored_as("lanes")
     tallies: dict[str, dict[str, int]]
     resets: dict[str, int]
     """How many keys each finished reset forgot."""
     last_record: float | None
     saved: float
-    """When the checkpoint was last known to hold all that the home had done."""
+    """When the checkpoint was last known to hold all that the shard had done."""
     generation: int = 0
 
     def name(self) -> str:
-        return str(self.home)
+        return str(self.shard)
 
 
 class Reset(Notice):
@@ -111,7 +119,7 @@ class Presence(Notice):
         return time.time() - self.time < 3 * REPORT_SECONDS
 
 
-class Board:
+class ControlTable:
     """The control topic as it stands."""
 
     def __init__(self) -> None:
@@ -124,10 +132,10 @@ class Board:
 
     @classmethod
     def read(cls, cluster: Cluster) -> Self:
-        board = cls()
-        topic = layout.control_topic(cluster.kafka).name
-        board.absorb([message for batch in cluster.read(topic) for message in batch])
-        return board
+        table = cls()
+        topic = topology.control_topic(cluster.kafka).name
+        table.absorb([message for batch in cluster.read(topic) for message in batch])
+        return table
 
     def absorb(self, messages: Sequence[Message]) -> None:
         if messages:
@@ -162,32 +170,37 @@ class Board:
         return sum(presence.recent for presence in self.presences.values())
 
     def reports_of(self, topic: str) -> list[Report]:
-        """Without those left from before the state was deleted and made anew with fewer homes."""
+        """Without those left from before the state was deleted and made anew with fewer shards."""
         reports = self.reports.get(topic, {})
-        return [report for report in reports.values() if report.home < reports.get(0, report).homes]
+        return [report for report in reports.values() if report.shard < reports.get(0, report).shards]
 
     def lost(self, topic: str) -> int:
         return sum(loss.end - loss.start for loss in self.losses.values() if loss.topic == topic)
 
 
-def saved_offset(reports: Sequence[Report], lanes: Iterable[str], partition: int) -> int:
-    """The offset before which each record of a source partition is in a checkpoint of all these lanes."""
-    if not reports or len(reports) < reports[0].homes:
+def saved_offset(reports: Sequence[Report], routes: Iterable[str], partition: int) -> int:
+    """The offset before which each record of a source partition is in a checkpoint of all these routes."""
+    if not reports or len(reports) < reports[0].shards:
         return UNREAD
-    return min((_saved_in_lane(reports, lane, partition) for lane in lanes), default=UNREAD)
+    return min((_saved_in_route(reports, route, partition) for route in routes), default=UNREAD)
 
 
-def _saved_in_lane(reports: Sequence[Report], lane: str, partition: int) -> int:
-    homes = {report.home: report.lanes[lane] for report in reports if lane in report.lanes}
-    offsets = [home.forwarded[partition] if partition < len(home.forwarded) else UNREAD for home in homes.values()]
-    return max(homes[partition].direct if partition in homes else UNREAD, min(offsets, default=UNREAD))
+def _saved_in_route(reports: Sequence[Report], route: str, partition: int) -> int:
+    shards = {report.shard: report.routes[route] for report in reports if route in report.routes}
+    offsets = [shard.forwarded[partition] if partition < len(shard.forwarded) else UNREAD for shard in shards.values()]
+    return max(shards[partition].direct if partition in shards else UNREAD, min(offsets, default=UNREAD))
 
 
-def latest_clock(reports: Iterable[Report], lane: str) -> float | None:
-    clocks = [report.lanes[lane].clock for report in reports if lane in report.lanes]
-    return max((clock for clock in clocks if clock is not None), default=None)
+def latest_watermark(reports: Iterable[Report], route: str) -> float | None:
+    watermarks = [report.routes[route].watermark for report in reports if route in report.routes]
+    return max((watermark for watermark in watermarks if watermark is not None), default=None)
 
 
-def trails(lane: LaneReport, clock: float | None) -> bool:
-    """Whether a home has buckets that the other homes' clock would close."""
-    return clock is not None and lane.has_buckets and lane.events > 0 and (lane.clock is None or lane.clock < clock)
+def is_behind(route: RouteReport, watermark: float | None) -> bool:
+    """Whether a shard has buckets that the other shards' watermark would close."""
+    return (
+        watermark is not None
+        and route.has_buckets
+        and route.events > 0
+        and (route.watermark is None or route.watermark < watermark)
+    )

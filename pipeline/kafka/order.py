@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.config import Config, Source
-from pipeline.kafka import layout
+from pipeline.kafka import topology
 
 _HEADER = "driftline-order-1"
 Headers = Sequence[tuple[str, bytes]]
@@ -19,7 +19,7 @@ Headers = Sequence[tuple[str, bytes]]
 
 def matters(config: Config, source: Source) -> bool:
     """Whether the source is spread over partitions that some monitor must merge again."""
-    return bool(source.partition_by) and not all(lane.aligned for lane in layout.lanes(config, source, homes=2))
+    return bool(source.partition_by) and not all(route.aligned for route in topology.routes(config, source, shards=2))
 
 
 class Numbering:

@@ -4,7 +4,7 @@ from pipeline.config import Source
 from pipeline.errors import DriftlineError
 from pipeline.kafka import dead_letters
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.feed import Feed
+from pipeline.kafka.source_writer import SourceWriter
 from pipeline.kafka.topics import Topic
 from producers.read import RecordDecoder
 from producers.replay import Sender
@@ -18,7 +18,7 @@ def redeliver(cluster: Cluster, source: Source) -> tuple[int, int]:
     ledger = Topic(cluster.kafka.named("driftline-replayed"), settings={"cleanup.policy": "compact"})
     cluster.ensure([ledger])
     done = {message.key() for batch in cluster.read(ledger.name) for message in batch}
-    decoder, feed = RecordDecoder(source.read_options()), Feed(cluster, source)
+    decoder, writer = RecordDecoder(source.read_options()), SourceWriter(cluster, source)
     sent, left = [], 0
     for offset, letter in dead_letters.read(cluster):
         mark = f"1 {offset} {letter.origin}".encode()
@@ -28,9 +28,9 @@ def redeliver(cluster: Cluster, source: Source) -> tuple[int, int]:
         if decoded.refused:
             left += 1
         else:
-            feed.send(decoded.events)
+            writer.send(decoded.events)
             sent.append(mark)
-    feed.flush()
+    writer.flush()
     sender = Sender(cluster.producer())
     for mark in sent:
         sender.send(ledger.name, b"", mark)

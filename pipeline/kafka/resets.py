@@ -5,9 +5,9 @@ import uuid
 
 from pipeline.config import Config, Monitor
 from pipeline.errors import DriftlineError
-from pipeline.kafka import layout, status
+from pipeline.kafka import status, topology
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.control import Board, Reset
+from pipeline.kafka.control import ControlTable, Reset
 from producers.replay import Sender
 
 _PATIENCE = 10.0
@@ -15,7 +15,7 @@ _PATIENCE = 10.0
 
 def request(cluster: Cluster, config: Config, monitor: Monitor, key: tuple[str, ...] | None) -> Reset:
     """Record a reset that takes effect after the records that the monitor's source now holds."""
-    control_topic, topic = layout.control_topic(config.kafka), config.source_named(monitor.source).topic
+    control_topic, topic = topology.control_topic(config.kafka), config.source_named(monitor.source).topic
     held = status.spans(cluster, topic, cluster.ensure([control_topic]).get(topic, 0))
     reset = Reset(topic=topic, id=uuid.uuid4().hex, monitor=monitor.name, key=key, ends=[span.stop for span in held])
     name, value = reset.record()
@@ -29,8 +29,8 @@ def request(cluster: Cluster, config: Config, monitor: Monitor, key: tuple[str, 
 def outcome(cluster: Cluster, reset: Reset) -> int | None:
     """How many keys it forgot, or None if no worker gets to it within a few seconds."""
     deadline = time.monotonic() + _PATIENCE
-    while (board := Board.read(cluster)).workers and time.monotonic() < deadline:
-        reports = [report for report in board.reports_of(reset.topic) if reset.monitor in report.tallies]
+    while (control_table := ControlTable.read(cluster)).workers and time.monotonic() < deadline:
+        reports = [report for report in control_table.reports_of(reset.topic) if reset.monitor in report.tallies]
         if reports and all(reset.id in report.resets for report in reports):
             return sum(report.resets[reset.id] for report in reports)
         time.sleep(0.2)

@@ -9,9 +9,9 @@ from confluent_kafka import IsolationLevel, KafkaException, TopicPartition, admi
 
 from pipeline.config import Config
 from pipeline.errors import DriftlineError
-from pipeline.kafka import control, dead_letters, layout, topics
+from pipeline.kafka import control, dead_letters, topics, topology
 from pipeline.kafka.cluster import TIMEOUT, Cluster
-from pipeline.kafka.control import Board, Report
+from pipeline.kafka.control import ControlTable, Report
 from producers.times import iso
 
 # Up to this many dead letters are read, to leave out the repeats. Beyond it they are counted by their offsets.
@@ -21,15 +21,18 @@ _OFFSET_SPEC: Any = admin.OffsetSpec  # type: ignore[attr-defined]
 
 def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
     """What `status --json` prints. With no monitors in the config, it covers each source that a worker has served."""
-    counts, board = cluster.partitions(), Board.read(cluster)
-    names = {source.topic: source.name for source in layout.watched(config)} or {
-        topic: board.reports_of(topic)[0].source for topic in board.reports
+    counts, control_table = cluster.partitions(), ControlTable.read(cluster)
+    names = {source.topic: source.name for source in topology.watched(config)} or {
+        topic: control_table.reports_of(topic)[0].source for topic in control_table.reports
     }
     sources = {
-        name: _source(board, topic, spans(cluster, topic, counts.get(topic, 0))) for topic, name in names.items()
+        name: _source(control_table, topic, spans(cluster, topic, counts.get(topic, 0)))
+        for topic, name in names.items()
     }
     monitors = {
-        name: {"source": names[topic], **tally} for topic in names for name, tally in _tallies(board, topic).items()
+        name: {"source": names[topic], **tally}
+        for topic in names
+        for name, tally in _tallies(control_table, topic).items()
     }
     for monitor in config.monitors:
         monitors.setdefault(monitor.name, {"source": monitor.source, "keys": 0, "values": 0, "alerts": 0})
@@ -37,7 +40,7 @@ def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
         **{total: sum(source[total] for source in sources.values()) for total in ("lag", "events", "lost")},
         **{total: sum(monitor[total] for monitor in monitors.values()) for total in ("keys", "alerts")},
         "dead_letters": _dead_letters(cluster, counts),
-        "workers": board.workers,
+        "workers": control_table.workers,
         "sources": sources,
         "monitors": monitors,
     }
@@ -71,41 +74,41 @@ def lags(reports: Sequence[Report], held: Sequence[range], *, measured_earlier: 
 
     A checkpoint past the end is of a topic that has been made anew, unless the ends were `measured_earlier`.
     """
-    lanes = {lane for report in reports for lane in report.lanes}
+    routes = {route for report in reports for route in report.routes}
     found = []
     for partition, span in enumerate(held):
-        saved = control.saved_offset(reports, lanes, partition)
+        saved = control.saved_offset(reports, routes, partition)
         rewound = saved > span.stop and not measured_earlier
         found.append(len(span if rewound else range(max(saved, span.start), span.stop)))
     return found
 
 
-def _source(board: Board, topic: str, held: Sequence[range]) -> dict[str, Any]:
-    reports, now = board.reports_of(topic), time.time()
-    lanes = [(name, lane) for report in reports for name, lane in report.lanes.items()]
-    clocks = {name: control.latest_clock(reports, name) for name in dict(lanes)}
+def _source(control_table: ControlTable, topic: str, held: Sequence[range]) -> dict[str, Any]:
+    reports, now = control_table.reports_of(topic), time.time()
+    routes = [(name, route) for report in reports for name, route in report.routes.items()]
+    watermarks = {name: control.latest_watermark(reports, name) for name in dict(routes)}
     events: Counter[str] = Counter()
-    for name, lane in lanes:
-        events[name] += lane.events
+    for name, route in routes:
+        events[name] += route.events
     last_record = max((report.last_record for report in reports if report.last_record), default=None)
     return {
         "topic": topic,
         "partitions": len(held),
-        # A quiet home whose buckets are still to be closed counts as one, so that 0 means that all is done.
-        "lag": sum(lags(reports, held)) or sum(control.trails(lane, clocks[name]) for name, lane in lanes),
+        # A quiet shard whose buckets are still to be closed counts as one, so that 0 means that all is done.
+        "lag": sum(lags(reports, held)) or sum(control.is_behind(route, watermarks[name]) for name, route in routes),
         "events": max(events.values(), default=0),
-        "lost": board.lost(topic),
-        "rekeyed": any(lane.forwarded or lane.diverted for _, lane in lanes),
-        "misplaced": next((lane.diverted for _, lane in lanes if lane.diverted), None),
+        "lost": control_table.lost(topic),
+        "rekeyed": any(route.forwarded or route.diverted for _, route in routes),
+        "misplaced": next((route.diverted for _, route in routes if route.diverted), None),
         "checkpoint_age_seconds": round(now - min(report.saved for report in reports), 1) if reports else None,
         "last_record": last_record and iso(round(last_record)),
         "silent_seconds": last_record and round(now - last_record, 1),
     }
 
 
-def _tallies(board: Board, topic: str) -> dict[str, Counter[str]]:
+def _tallies(control_table: ControlTable, topic: str) -> dict[str, Counter[str]]:
     tallies: dict[str, Counter[str]] = {}
-    for report in board.reports_of(topic):
+    for report in control_table.reports_of(topic):
         for monitor, tally in report.tallies.items():
             tallies.setdefault(monitor, Counter()).update(tally)
     return tallies

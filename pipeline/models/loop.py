@@ -52,7 +52,7 @@ class Loop:
         self.join = Join(seconds(model.label_wait), model.max_waiting)
         self.early: list[Cause] = []
         """Alerts from further on than the examples have come, in order of time."""
-        self.clock: float | None = None
+        self.event_time: float | None = None
         self.output = Output()
         self._features = FeatureReader(model)
         self._counts = _what_indexes_count(model, monitors) if self.revises else {}
@@ -85,7 +85,11 @@ class Loop:
         if alert["monitor"] not in self._counts:
             return
         cause = Cause.of(alert, self._counts[alert["monitor"]])
-        if cause.counts == "other" and cause.is_ahead_of(Moment(0, self.clock)) and cause.detected.time is not None:
+        if (
+            cause.counts == "other"
+            and cause.is_ahead_of(Moment(0, self.event_time))
+            and cause.detected.time is not None
+        ):
             bisect.insort(self.early, cause, key=_detection_time)
             del self.early[_MOST_EARLY_ALERTS:]
         else:
@@ -160,8 +164,8 @@ class Loop:
             self.output.losses.append((key, {"schema": SCHEMA, "time": iso(example.time), **key.key, "loss": loss}))
             if self.revises and (change := key.watcher.update(loss)):
                 self.output.foreseen.append((key, change))
-        self.clock = example.time
-        while self.early and _detection_time(self.early[0]) <= self.clock:
+        self.event_time = example.time
+        while self.early and _detection_time(self.early[0]) <= self.event_time:
             self._deliver(self.early.pop(0))
         self._act(key)
 

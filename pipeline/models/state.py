@@ -43,7 +43,9 @@ class State:
         entries: Entries = dict.fromkeys(self._obsolete)
         self._obsolete = []
         head = {"version": _VERSION, "meaning": self._meaning, "positions": positions, "task": loop.task.name}
-        entries[_HEAD] = _json(head | {"labels": loop.first_labels, "classes": list(loop.classes), "clock": loop.clock})
+        entries[_HEAD] = _json(
+            head | {"labels": loop.first_labels, "classes": list(loop.classes), "clock": loop.event_time}
+        )
         if loop.early != self._early:
             self._early = list(loop.early)
             entries[_json(["alerts"])] = _json(loop.early)
@@ -76,7 +78,7 @@ class State:
 
     def _load(self, head: dict[str, Any], entries: Mapping[bytes, bytes]) -> None:
         loop = self._loop
-        loop.task, loop.classes, loop.clock = TASKS[head["task"]], set(head["classes"]), head["clock"]
+        loop.task, loop.classes, loop.event_time = TASKS[head["task"]], set(head["classes"]), head["clock"]
         if loop.task.name == "regression" and loop.model.learner == "naive_bayes":
             raise UnusableState(f"model {loop.model.name!r} has been regressing, but naive_bayes only classifies")
         if loop.first_labels is not None:

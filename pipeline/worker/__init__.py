@@ -19,7 +19,7 @@ from pipeline import process
 from pipeline.config import Config
 from pipeline.engine import Engine
 from pipeline.errors import DriftlineError, UsageError
-from pipeline.kafka import layout
+from pipeline.kafka import topology
 from pipeline.kafka.cluster import Cluster
 from pipeline.worker import health
 from pipeline.worker.lifecycle import Interrupted, Worker
@@ -32,13 +32,13 @@ def run(config: Config, folder: Path, host: str, port: int, tell: Callable[[str]
     if not config.monitors:
         raise UsageError("the config has no [[monitor]] or [[model]], so a worker would have nothing to watch")
     cluster = Cluster(config.kafka)
-    layouts = layout.settle(cluster, config)
+    topologies = topology.settle(cluster, config)
     folder.mkdir(parents=True, exist_ok=True)
     _load_kernels(config)
     _set_up_process()
 
     async def work() -> None:
-        worker = Worker(cluster, layouts, folder, tell)
+        worker = Worker(cluster, topologies, folder, tell)
         tell(f"worker's /healthz, /readyz and /metrics are on {await health.serve(worker, host, port)}")
         _stop_on_signals(worker)
         await worker.run()

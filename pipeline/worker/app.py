@@ -10,18 +10,18 @@ from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
 
 from pipeline.config import Kafka
 from pipeline.errors import UsageError
-from pipeline.kafka.layout import Layout, group
+from pipeline.kafka.topology import Topology, group
 from pipeline.worker.batch import Batch
 from pipeline.worker.faust_adapter import App, Table, handling
 
-# A dead worker's homes wait this long for their next owner.
+# A dead worker's shards wait this long for their next owner.
 SESSION_SECONDS = 10.0
 _REQUEST_SECONDS = 40.0
 _METADATA_MS = 10_000
 _RAW: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "key_serializer": "raw", "value_serializer": "raw"}
 
 
-def build(kafka: Kafka, layouts: Sequence[Layout], folder: Path, feed: Callable[[Batch], None]) -> App:
+def build(kafka: Kafka, topologies: Sequence[Topology], folder: Path, process: Callable[[Batch], None]) -> App:
     app = App(
         group(kafka),
         broker=[f"kafka://{address}" for address in _addresses(kafka)],
@@ -40,18 +40,18 @@ def build(kafka: Kafka, layouts: Sequence[Layout], folder: Path, feed: Callable[
         topic_disable_leader=True,
         web_enabled=False,
     )
-    for layout in layouts:
-        changelog = app.topic(layout.state_topic, **_RAW)
-        app.tables.add(Table(app, name=layout.state_topic, changelog_topic=changelog, recovery_buffer_size=1))
-    inputs = [layout.inbox_topic for layout in layouts]
-    inputs += [layout.source.topic for layout in layouts if layout.lanes[0].aligned]
+    for topology in topologies:
+        changelog = app.topic(topology.state_topic, **_RAW)
+        app.tables.add(Table(app, name=topology.state_topic, changelog_topic=changelog, recovery_buffer_size=1))
+    inputs = [topology.inbox_topic for topology in topologies]
+    inputs += [topology.source.topic for topology in topologies if topology.routes[0].aligned]
 
-    async def watch(stream: faust.StreamT[bytes]) -> None:
+    async def consume(stream: faust.StreamT[bytes]) -> None:
         async for event in stream.events():
             with handling(event) as batch:
-                feed(batch)
+                process(batch)
 
-    app.agent(app.topic(*inputs, **_RAW))(watch)
+    app.agent(app.topic(*inputs, **_RAW))(consume)
     return app
 
 

@@ -2,12 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from pipeline.kafka.checkpoint_log import Entry
 from pipeline.worker.batch import Place
-from pipeline.worker.producer import Outbox
-from pipeline.worker.shard import Home
+from pipeline.worker.producer import Producer
+from pipeline.worker.shard import Capture, Shard
 
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 1.0, 30.0
 # Intervals as multiples of a checkpoint's cost: it takes a twentieth of a busy worker's time, more of an idle one's.
@@ -16,55 +16,56 @@ _SECONDS_A_KEY = 10e-6
 
 
 class Checkpointer:
-    def __init__(self, outbox: Outbox) -> None:
-        self._outbox = outbox
+    def __init__(
+        self, producer: Producer, publish: Callable[[Sequence[Shard]], None], commit: Callable[[dict[Place, int]], None]
+    ) -> None:
+        """`publish` sends shards' reports to the control topic, and `commit` gives offsets to the consumer group."""
+        self._producer, self._publish, self._commit = producer, publish, commit
         self._last = time.monotonic()
         self._cost = 0.0
 
-    def due(self, homes: Sequence[Home], *, idle: bool) -> bool:
-        cost = max(self._cost, _SECONDS_A_KEY * sum(home.unsaved_keys for home in homes))
+    def due(self, shards: Sequence[Shard], *, idle: bool) -> bool:
+        cost = max(self._cost, _SECONDS_A_KEY * sum(shard.unsaved_keys for shard in shards))
         interval = cost * (_IDLE_STRETCH if idle else _BUSY_STRETCH)
         return time.monotonic() - self._last >= min(max(interval, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
 
-    async def save_all(self, homes: Sequence[Home]) -> dict[Place, int]:
+    async def save_all(self, shards: Sequence[Shard]) -> None:
+        """The periodic checkpoint, whose cost sets the time until the next."""
         self._cost = 0.0
-        offsets = await self.save(homes)
+        await self.save(shards)
         self._last = time.monotonic()
-        return offsets
 
-    async def save(self, homes: Sequence[Home]) -> dict[Place, int]:
-        """Checkpoint the homes, which may go on working meanwhile, and give the offsets that may now be committed."""
+    async def save(self, shards: Sequence[Shard]) -> None:
+        """Checkpoint the shards, which may go on working meanwhile."""
+        # 1. Fix each shard's state and input offsets at one moment.
+        captures = await self._capture(shards)
+        # 2. Their events will not be read again, so Kafka must first have the alerts and dead letters of those.
+        await self._producer.confirmed()
+        # 3. The state. Recovery ignores chunks that no manifest names.
+        self._send({shard: capture.write.chunks for shard, capture in captures.items()})
+        await self._producer.confirmed()
+        # 4. The manifests, which hold the offsets. From this moment the checkpoint counts.
+        self._send({shard: [capture.write.manifest] for shard, capture in captures.items()})
+        await self._producer.confirmed()
+        # 5. Delete what it supersedes. If these are lost, the next owner deletes it.
+        self._send({shard: capture.write.tombstones for shard, capture in captures.items()})
+        # 6. Carry out the resets and the closing of buckets that were waiting to be saved as plans.
+        for shard, capture in captures.items():
+            shard.saved(capture)
+        # 7. Tell `status` and the repartitioner, and then Kafka's own tools. A shard recovers without either.
+        self._publish(shards)
+        self._commit({place: offset for capture in captures.values() for place, offset in capture.offsets.items()})
+
+    async def _capture(self, shards: Sequence[Shard]) -> dict[Shard, Capture]:
         captures = {}
-        for home in homes:
+        for shard in shards:
             started = time.thread_time()
-            captures[home] = home.capture()
+            captures[shard] = shard.capture()
             self._cost += time.thread_time() - started
             await asyncio.sleep(0)
-        await self._alerts_delivered()
-        await self._write_chunks((home, capture.write.chunks) for home, capture in captures.items())
-        await self._write_manifests((home, [capture.write.manifest]) for home, capture in captures.items())
-        self._delete_superseded((home, capture.write.tombstones) for home, capture in captures.items())
-        for home, capture in captures.items():
-            home.saved(capture)
-        return {place: offset for capture in captures.values() for place, offset in capture.offsets.items()}
+        return captures
 
-    async def _alerts_delivered(self) -> None:
-        """And dead letters: their events will not be read again."""
-        await self._outbox.confirmed()
-
-    async def _write_chunks(self, chunks: Iterable[tuple[Home, list[Entry]]]) -> None:
-        self._send(chunks)
-        await self._outbox.confirmed()
-
-    async def _write_manifests(self, manifests: Iterable[tuple[Home, list[Entry]]]) -> None:
-        """This is the moment at which a checkpoint counts."""
-        self._send(manifests)
-        await self._outbox.confirmed()
-
-    def _delete_superseded(self, tombstones: Iterable[tuple[Home, list[Entry]]]) -> None:
-        self._send(tombstones)
-
-    def _send(self, records: Iterable[tuple[Home, list[Entry]]]) -> None:
-        for home, entries in records:
+    def _send(self, records: Mapping[Shard, list[Entry]]) -> None:
+        for shard, entries in records.items():
             for key, value in entries:
-                self._outbox.send(home.layout.state_topic, key, value, home.number)
+                self._producer.send(shard.topology.state_topic, key, value, shard.number)

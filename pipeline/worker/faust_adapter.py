@@ -208,7 +208,7 @@ class _Store(memory.Store):  # type: ignore[type-arg]
 
 
 class Table(faust.Table):  # type: ignore[type-arg]
-    """Maps the number of a home to its `Log`."""
+    """Maps the number of a shard to its `Log`."""
 
     def _new_store(self) -> _Store:
         return _Store("memory://", self.app, self, table_name=self.name, loop=self.loop)

@@ -1,4 +1,4 @@
-"""`/healthz`, `/readyz` and `/metrics`. Counters start at 0 with the process, and gauges cover its own homes."""
+"""`/healthz`, `/readyz` and `/metrics`. Counters start at 0 with the process, and gauges cover its own shards."""
 
 import os
 import time
@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from pipeline.errors import UsageError
 from pipeline.kafka import status
-from pipeline.kafka.layout import Layout
+from pipeline.kafka.topology import Topology
 from pipeline.worker.lifecycle import Worker
 
 _SKIPPED = ("missing", "unfit", "late", "overflow")
@@ -43,30 +43,33 @@ class _Metrics(Collector):
             **{name: CounterMetricFamily(f"driftline_{name}", text) for name, text in _COUNTERS.items()},
             **{name: GaugeMetricFamily(f"driftline_{name}", text) for name, text in _GAUGES.items()},
         }
-        for layout in self._worker.layouts:
-            for name, labels, value in (*self._of_source(layout), *self._of_monitors(layout)):
+        for topology in self._worker.topologies:
+            for name, labels, value in (*self._of_source(topology), *self._of_monitors(topology)):
                 full_name = f"driftline_{name}{'_total' * (name in _COUNTERS)}"
-                families[name].add_sample(full_name, {"source": layout.source.name, **labels}, value)
+                families[name].add_sample(full_name, {"source": topology.source.name, **labels}, value)
         yield from families.values()
 
-    def _of_source(self, layout: Layout) -> Iterator[_Sample]:
-        worker, topic, now = self._worker, layout.source.topic, time.time()
+    def _of_source(self, topology: Topology) -> Iterator[_Sample]:
+        worker, topic, now = self._worker, topology.source.topic, time.time()
         for name in ("events", "dead_letters", "lost_records"):
-            yield name, {}, worker.outlets[topic].counts[name]
-        own = {home.number: home.report for home in worker.homes.values() if home.layout is layout}
-        reports = [*own.values(), *(report for report in worker.board.reports_of(topic) if report.home not in own)]
+            yield name, {}, worker.sinks[topic].counts[name]
+        own = {shard.number: shard.report for shard in worker.shards.values() if shard.topology is topology}
+        reports = [
+            *own.values(),
+            *(report for report in worker.control_table.reports_of(topic) if report.shard not in own),
+        ]
         lags = status.lags(reports, worker.held.get(topic, []), measured_earlier=True)
-        yield "lag_records", {}, sum(lag for partition, lag in enumerate(lags) if partition % layout.homes in own)
+        yield "lag_records", {}, sum(lag for partition, lag in enumerate(lags) if partition % topology.shards in own)
         yield "checkpoint_age_seconds", {}, now - min((report.saved for report in own.values()), default=now)
         heard = [report.last_record for report in reports if report.last_record]
         yield "source_silent_seconds", {}, max(0, now - max(heard, default=self._started))
 
-    def _of_monitors(self, layout: Layout) -> Iterator[_Sample]:
-        tallies = self._worker.outlets[layout.source.topic].tallies
-        own = [home.report.tallies for home in self._worker.homes.values() if home.layout is layout]
-        for name in (monitor.name for lane in layout.lanes for monitor in lane.monitors):
+    def _of_monitors(self, topology: Topology) -> Iterator[_Sample]:
+        tallies = self._worker.sinks[topology.source.topic].tallies
+        own = [shard.report.tallies for shard in self._worker.shards.values() if shard.topology is topology]
+        for name in (monitor.name for route in topology.routes for monitor in route.monitors):
             labels = {"monitor": name}
-            yield "keys", labels, sum(home[name]["keys"] for home in own if name in home)
+            yield "keys", labels, sum(shard[name]["keys"] for shard in own if name in shard)
             yield "values", labels, tallies[name, "values"]
             yield "alerts", labels, tallies[name, "alerts"]
             yield "expired_keys", labels, tallies[name, "expired"]

@@ -1,4 +1,4 @@
-"""A worker's life: recover the homes that the group assigns, feed them, checkpoint them and give them back."""
+"""A worker's life: recover the shards that the group assigns, feed them, checkpoint them and give them back."""
 
 import asyncio
 import contextlib
@@ -16,15 +16,15 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import status
 from pipeline.kafka.checkpoint_log import DamagedLog
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.control import REPORT_SECONDS, Board, Presence
-from pipeline.kafka.layout import Layout, control_topic
+from pipeline.kafka.control import REPORT_SECONDS, ControlTable, Presence
+from pipeline.kafka.topology import Topology, control_topic
 from pipeline.worker import app
 from pipeline.worker.batch import Batch, Place
 from pipeline.worker.checkpoint import Checkpointer
-from pipeline.worker.producer import Outbox
-from pipeline.worker.repartition.supervisor import Routing
-from pipeline.worker.shard import Home
-from pipeline.worker.sinks import Outlet
+from pipeline.worker.producer import Producer
+from pipeline.worker.repartition.supervisor import Supervisor
+from pipeline.worker.shard import Shard
+from pipeline.worker.sink import Sink
 
 _TICK = 0.1
 _SMALLEST_PULL, _LARGEST_PULL = 40_000, 120_000
@@ -39,29 +39,29 @@ class Interrupted(Exception):
 
 
 class Worker:
-    def __init__(self, cluster: Cluster, served: Sequence[Layout], folder: Path, tell: Callable[[str], None]) -> None:
-        self._cluster, self.layouts, self._tell = cluster, served, tell
-        self._outbox = Outbox(cluster)
-        self._checkpointer = Checkpointer(self._outbox)
-        self.board = Board()
-        self.homes: dict[Place, Home] = {}
+    def __init__(self, cluster: Cluster, served: Sequence[Topology], folder: Path, tell: Callable[[str], None]) -> None:
+        self._cluster, self.topologies, self._tell = cluster, served, tell
+        self._producer = Producer(cluster)
+        self._checkpointer = Checkpointer(self._producer, self._publish, self._commit_offsets)
+        self.control_table = ControlTable()
+        self.shards: dict[Place, Shard] = {}
         """By their partition of the state topic."""
-        self.outlets = {each.source.topic: Outlet(cluster.kafka, each.source, self._outbox, tell) for each in served}
+        self.sinks = {each.source.topic: Sink(cluster.kafka, each.source, self._producer, tell) for each in served}
         self.held: dict[str, list[range]] = {}
         """The offsets that each source's partitions had at the last survey."""
         self.kafka_is_away = False
-        self._routings = [Routing(cluster, each, self.outlets[each.source.topic], self._spawn) for each in served]
+        self._supervisors = [Supervisor(cluster, each, self.sinks[each.source.topic], self._spawn) for each in served]
         self._state_topics = {
             topic: each.state_topic for each in served for topic in (each.source.topic, each.inbox_topic)
         }
-        self._app = app.build(cluster.kafka, served, folder, self._feed)
+        self._app = app.build(cluster.kafka, served, folder, self._process)
         self._app.wanted = self._wanted
         self._app.on_partitions_revoked.connect(self._on_revoked)
-        self._control = cluster.consumer("driftline-reader")
+        self._control_consumer = cluster.consumer("driftline-reader")
         self._control_topic = control_topic(cluster.kafka).name
         self._presence = Presence(id=uuid.uuid4().hex, time=0)
         self._turn: int | None = None
-        self._fed_at = self._reported_at = 0.0
+        self._processed_at = self._reported_at = 0.0
         self._saving = asyncio.Lock()
         self._tasks: set[asyncio.Task[None]] = set()
         self._commit: asyncio.Task[None] | None = None
@@ -80,7 +80,7 @@ class Worker:
         self._spawn(self._start())
         try:
             await self._ended
-            self._outbox.send(self._control_topic, self._presence.record()[0], None, 0)
+            self._producer.send(self._control_topic, self._presence.record()[0], None, 0)
             await self._give_back()
         finally:
             self._turn = None
@@ -99,8 +99,8 @@ class Worker:
             self._fail(error)
 
     def _fail(self, error: BaseException) -> None:
-        self._turn, self.homes = None, {}
-        # A checkpoint under way must not go on to a home that is half updated.
+        self._turn, self.shards = None, {}
+        # A checkpoint under way must not go on to a shard that is half updated.
         for task in self._tasks:
             task.cancel()
         passing = isinstance(error, TimeoutError | ConnectionError) or getattr(error, "retriable", False)
@@ -112,40 +112,40 @@ class Worker:
     async def _start(self) -> None:
         self._spawn(self._app.start())
         self._spawn(self._survey())
-        self.board = await asyncio.to_thread(Board.read, self._cluster)
-        self._control.assign([TopicPartition(self._control_topic, 0, self.board.offset)])
+        self.control_table = await asyncio.to_thread(ControlTable.read, self._cluster)
+        self._control_consumer.assign([TopicPartition(self._control_topic, 0, self.control_table.offset)])
         self._spawn(self._keep_saving())
         await self._keep_tending()
 
     def _wanted(self) -> dict[Place, int]:
-        if not self.ready or self._outbox.full:
+        if not self.ready or self._producer.full:
             return {}
         # Each key in a batch costs a call, so the more keys are active, the larger the batches.
-        active = sum(home.unsaved_keys for home in self.homes.values())
+        active = sum(shard.unsaved_keys for shard in self.shards.values())
         self._app.appetite = min(max(4 * active, _SMALLEST_PULL), _LARGEST_PULL)
-        return {place: offset for home in self.homes.values() for place, offset in home.wanted().items()}
+        return {place: offset for shard in self.shards.values() for place, offset in shard.wanted().items()}
 
-    def _feed(self, batch: Batch) -> None:
-        home = self.homes.get(Place(self._state_topics[batch.place.topic], batch.place.partition))
+    def _process(self, batch: Batch) -> None:
+        shard = self.shards.get(Place(self._state_topics[batch.place.topic], batch.place.partition))
         try:
-            if home and self.ready:
+            if shard and self.ready:
                 self._read_control()
-                home.feed(batch)
-                self._fed_at = time.monotonic()
+                shard.process(batch)
+                self._processed_at = time.monotonic()
         except Exception as error:
             # Faust would skip the batch and go on with a state that is half updated.
             self._fail(error)
 
     def _read_control(self) -> None:
-        while messages := self._control.consume(10_000, 0):
-            self.board.absorb([message for message in messages if not message.error()])
+        while messages := self._control_consumer.consume(10_000, 0):
+            self.control_table.absorb([message for message in messages if not message.error()])
 
     async def _keep_tending(self) -> None:
         seen, since = None, time.monotonic()
         while not self._ended.done():
             if self._app.crash_reason:
                 raise self._app.crash_reason
-            self._outbox.check()
+            self._producer.check()
             self._read_control()
             if not self.ready and self._app.recovered:
                 await self._recover()
@@ -158,42 +158,44 @@ class Worker:
             await asyncio.sleep(_TICK)
 
     async def _recover(self) -> None:
-        turn, homes, started = self._app.turn, {}, self._app.assigned_at
-        by_topic = {each.state_topic: each for each in self.layouts}
+        turn, shards, started = self._app.turn, {}, self._app.assigned_at
+        by_topic = {each.state_topic: each for each in self.topologies}
         for place in self._app.changelogs():
-            homes[place] = self._restore(by_topic[place.topic], place)
+            shards[place] = self._restore(by_topic[place.topic], place)
             await asyncio.sleep(0)
             if turn != self._app.turn or self._ended.done():
                 return
-        self.homes, self._turn = homes, turn
-        self._publish(list(homes.values()))
-        keys = sum(tally["keys"] for home in homes.values() for tally in home.report.tallies.values())
+        self.shards, self._turn = shards, turn
+        self._publish(list(shards.values()))
+        keys = sum(tally["keys"] for shard in shards.values() for tally in shard.report.tallies.values())
         seconds = time.monotonic() - started
-        self._tell(f"worker is ready: {len(homes)} partitions, {keys:,} keys recovered in {seconds:.1f} s")
+        self._tell(f"worker is ready: {len(shards)} partitions, {keys:,} keys recovered in {seconds:.1f} s")
 
-    def _restore(self, layout: Layout, place: Place) -> Home:
+    def _restore(self, topology: Topology, place: Place) -> Shard:
         log = self._app.take_log(place)
         try:
-            return Home(layout, place.partition, log, self.board, self.outlets[layout.source.topic])
+            return Shard(topology, place.partition, log, self.control_table, self.sinks[topology.source.topic])
         except (DamagedLog, StateError) as error:
-            remedy = f"To start afresh, stop the workers and delete {layout.state_topic} and {layout.inbox_topic}"
+            remedy = f"To start afresh, stop the workers and delete {topology.state_topic} and {topology.inbox_topic}"
             raise DriftlineError(f"cannot recover {place.topic}[{place.partition}]: {error}. {remedy}") from None
 
     def _tend(self) -> None:
-        for layout, routing in zip(self.layouts, self._routings, strict=True):
-            topic = layout.source.topic
-            current = [report for report in self.board.reports_of(topic) if report.generation == self._generation]
+        for topology, supervisor in zip(self.topologies, self._supervisors, strict=True):
+            topic = topology.source.topic
+            current = [
+                report for report in self.control_table.reports_of(topic) if report.generation == self._generation
+            ]
             partitions = len(self.held.get(topic, ()))
-            reasons = [lane.diverted for report in current for lane in report.lanes.values() if lane.diverted]
-            if partitions > layout.homes:
-                reasons.append(f"{topic} has grown from {layout.homes} partitions to {partitions}")
-            for home in self.homes.values():
-                if home.layout is layout and reasons:
-                    home.divert(reasons[0])
-            if partitions and Place(layout.state_topic, layout.homes - 1) in self.homes:
-                routing.tend(current, partitions)
-        for home in self.homes.values():
-            home.tend(self._app.drained)
+            reasons = [route.diverted for report in current for route in report.routes.values() if route.diverted]
+            if partitions > topology.shards:
+                reasons.append(f"{topic} has grown from {topology.shards} partitions to {partitions}")
+            for shard in self.shards.values():
+                if shard.topology is topology and reasons:
+                    shard.divert(reasons[0])
+            if partitions and Place(topology.state_topic, topology.shards - 1) in self.shards:
+                supervisor.tend(current, partitions)
+        for shard in self.shards.values():
+            shard.tend(self._app.drained)
 
     @property
     def _generation(self) -> int:
@@ -203,36 +205,36 @@ class Worker:
         while True:
             await asyncio.sleep(_TICK / 2)
             async with self._saving:
-                dirty = [home for home in self.homes.values() if home.dirty]
-                if dirty and self._checkpointer.due(dirty, idle=time.monotonic() - self._fed_at > _IDLE_SECONDS):
-                    self._saved(dirty, await self._checkpointer.save_all(dirty))
-                elif halted := [home for home in dirty if home.plan]:
-                    self._saved(halted, await self._checkpointer.save(halted))
+                dirty = [shard for shard in self.shards.values() if shard.dirty]
+                if dirty and self._checkpointer.due(dirty, idle=time.monotonic() - self._processed_at > _IDLE_SECONDS):
+                    await self._checkpointer.save_all(dirty)
+                elif halted := [shard for shard in dirty if shard.plan]:
+                    await self._checkpointer.save(halted)
                 if time.monotonic() - self._reported_at > REPORT_SECONDS and not self.kafka_is_away:
                     self._reported_at = time.monotonic()
-                    self._publish(list(self.homes.values()))
+                    self._publish(list(self.shards.values()))
                     self._show_presence()
 
-    def _saved(self, homes: Sequence[Home], offsets: dict[Place, int]) -> None:
-        self._publish([home for home in homes if home in self.homes.values()])
+    def _commit_offsets(self, offsets: dict[Place, int]) -> None:
         if offsets and (not self._commit or self._commit.done()):
             self._commit = self._spawn(self._app.commit_offsets(offsets))
 
-    def _publish(self, homes: Sequence[Home]) -> None:
-        for home in homes:
-            home.report.generation = self._generation
-            if not home.dirty:
-                home.report.saved = time.time()
-            home.outlet.post(home.report)
+    def _publish(self, shards: Sequence[Shard]) -> None:
+        """The reports of those that it still owns."""
+        for shard in (shard for shard in shards if shard in self.shards.values()):
+            shard.report.generation = self._generation
+            if not shard.dirty:
+                shard.report.saved = time.time()
+            shard.sink.publish(shard.report)
 
     def _show_presence(self) -> None:
         """Also clear away the signs of workers that were killed. One that lives will give another."""
         if not self._ended.done():
             self._presence.time = time.time()
-            self._outbox.send(self._control_topic, *self._presence.record(), 0)
-        for key, presence in self.board.presences.items():
+            self._producer.send(self._control_topic, *self._presence.record(), 0)
+        for key, presence in self.control_table.presences.items():
             if not presence.recent and presence.id != self._presence.id:
-                self._outbox.send(self._control_topic, key, None, 0)
+                self._producer.send(self._control_topic, key, None, 0)
 
     async def _on_revoked(self, *_: object, **__: object) -> None:
         try:
@@ -243,18 +245,18 @@ class Worker:
     async def _give_back(self) -> None:
         """Stop work, and save it if Kafka allows that in time. What is not saved, the next owner does again."""
         self._turn = None
-        for routing in self._routings:
-            routing.stop()
+        for supervisor in self._supervisors:
+            supervisor.stop()
         try:
             async with asyncio.timeout(_PARTING_SECONDS), self._saving:
-                dirty = [home for home in self.homes.values() if home.dirty]
-                self._saved(dirty, await self._checkpointer.save_all(dirty))
-                await self._outbox.confirmed()
+                dirty = [shard for shard in self.shards.values() if shard.dirty]
+                await self._checkpointer.save_all(dirty)
+                await self._producer.confirmed()
                 if self._commit:
                     await asyncio.wait([self._commit], timeout=0.5)
         except TimeoutError:
             self._tell("warning: Kafka did not confirm the last checkpoint in time: that work will be done again")
-        self.homes = {}
+        self.shards = {}
         gc.collect()
 
     async def _survey(self) -> None:
@@ -273,4 +275,4 @@ class Worker:
 
     def _measure(self) -> dict[str, list[range]]:
         counts = self._cluster.partitions()
-        return {topic: status.spans(self._cluster, topic, counts.get(topic, 0)) for topic in self.outlets}
+        return {topic: status.spans(self._cluster, topic, counts.get(topic, 0)) for topic in self.sinks}

@@ -13,12 +13,12 @@ from pipeline.kafka.cluster import Cluster
 _Outgoing = tuple[int, str, bytes | None, bytes | None, int, Sequence[tuple[str, bytes]]]
 
 
-class Outbox:
+class Producer:
     """It never blocks, and retries for as long as Kafka is away. After a rejected write it confirms nothing."""
 
     def __init__(self, cluster: Cluster, *, gapless: bool = False) -> None:
         """With `gapless`, no record that follows a rejected one is written."""
-        self._producer = cluster.producer(message_timeout_ms=0, linger_ms=2, enable_gapless_guarantee=gapless)
+        self._client = cluster.producer(message_timeout_ms=0, linger_ms=2, enable_gapless_guarantee=gapless)
         self._queue: deque[_Outgoing] = deque()
         self._unconfirmed: set[int] = set()
         self._sent = 0
@@ -44,7 +44,7 @@ class Outbox:
     def check(self) -> None:
         """Take note of Kafka's answers, and raise if any write was rejected."""
         try:
-            self._producer.poll(0)
+            self._client.poll(0)
         except KafkaException as error:
             self._failure = self._failure or f"Kafka rejected a write: {error.args[0].str()}"
         self._hand_over()
@@ -64,7 +64,7 @@ class Outbox:
             number, topic, key, value, partition, headers = self._queue[0]
             answered = partial(self._answered, number, topic)
             try:
-                self._producer.produce(topic, value, key, partition, answered, headers=list(headers))
+                self._client.produce(topic, value, key, partition, answered, headers=list(headers))
             except BufferError:
                 return
             except KafkaException as error:

@@ -1,11 +1,10 @@
 """What a user may say about an input, and its validation."""
 
 import codecs
-import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from producers.errors import InputError
+from producers.errors import InputError, nearest
 from producers.read.formats.web.pasted import is_pasted, pasted_format
 from producers.read.time.spellings import Clock, find_zone
 
@@ -60,9 +59,7 @@ def clock_for(options: ReadOptions) -> Clock:
 
 def suggest(word: str, valid: Iterable[str]) -> str:
     """A question that names the nearest valid word, if any is near."""
-    spellings = {name.lower(): name for name in valid}
-    nearest = difflib.get_close_matches(word.lower(), spellings, 1)
-    return f' (did you mean "{spellings[nearest[0]]}"?)' if nearest else ""
+    return f' (did you mean "{meant}"?)' if (meant := nearest(word, valid)) else ""
 
 
 def _choose(what: str, word: str, valid: list[str]) -> None:

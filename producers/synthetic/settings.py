@@ -1,10 +1,11 @@
 """One declaration per setting of a scenario. Validation and help are read from it."""
 
 import dataclasses
-import difflib
 import math
 from collections.abc import Iterable
 from typing import Any, TypeVar, cast
+
+from producers.errors import nearest
 
 T = TypeVar("T")
 
@@ -60,5 +61,5 @@ def choice(help: str, *choices: str) -> str:
 
 def unknown(what: str, given: str, valid: Iterable[str]) -> str:
     names = list(valid)
-    hint = "".join(f"did you mean {name!r}? " for name in difflib.get_close_matches(given, names, n=1))
+    hint = f"did you mean {meant!r}? " if (meant := nearest(given, names)) else ""
     return f"unknown {what} {given!r}: {hint}Valid: {', '.join(names)}"

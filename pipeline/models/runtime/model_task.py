@@ -31,8 +31,8 @@ def state_topic(kafka: Kafka, model: Model) -> topics.Topic:
     return topics.Topic(kafka.named(f"{model.name}.state"), settings=settings)
 
 
-class Lane:
-    """Opening it fences any other reviser's lane for this model, whose next commit then raises `KafkaException`."""
+class ModelTask:
+    """Opening it fences any other reviser's task for this model, whose next commit then raises `KafkaException`."""
 
     def __init__(
         self, cluster: Cluster, config: Config, model: Model, say: Callable[[str], None], show: Callable[[Record], None]

@@ -12,7 +12,7 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import topics
 from pipeline.kafka.cluster import Cluster
 from pipeline.models.keyed import Record
-from pipeline.models.runtime.model_task import Lane, state_topic
+from pipeline.models.runtime.model_task import ModelTask, state_topic
 from pipeline.models.state import UnusableState
 
 _IDLE = 0.02
@@ -25,7 +25,7 @@ class Reviser:
         self._cluster = Cluster(config.kafka)
         self._models = {state_topic(config.kafka, model).name: model for model in config.model}
         self._owned: set[str] = set()
-        self._lanes: dict[str, Lane] = {}
+        self._tasks: dict[str, ModelTask] = {}
         self._retry_at: dict[str, float] = {}
         self._joined = False
 
@@ -44,15 +44,15 @@ class Reviser:
             ready = False
             while not stop.is_set():
                 group.poll(0)
-                busy = [self._attempt(name, Lane.step) for name in sorted(self._owned)]
-                if self._joined and not ready and self._owned <= self._lanes.keys():
+                busy = [self._attempt(name, ModelTask.step) for name in sorted(self._owned)]
+                if self._joined and not ready and self._owned <= self._tasks.keys():
                     ready = True
                     running = ", ".join(self._models[name].name for name in sorted(self._owned))
                     self._say(f"the reviser is ready, and {f'runs {running}' if running else 'stands by'}")
                 if not any(busy):
                     stop.wait(_IDLE)
-            for name in list(self._lanes):
-                self._attempt(name, Lane.commit)
+            for name in list(self._tasks):
+                self._attempt(name, ModelTask.commit)
         finally:
             group.close()
 
@@ -66,14 +66,14 @@ class Reviser:
             for name in (model.source, model.label_source or model.source):
                 yield topics.source(kafka, config.source_named(name))
 
-    def _attempt(self, name: str, work: Callable[[Lane], bool | None]) -> bool:
+    def _attempt(self, name: str, work: Callable[[ModelTask], bool | None]) -> bool:
         """A model whose transaction fails, for a fence or an outage, starts again from its last commit."""
         if monotonic() < self._retry_at.get(name, 0):
             return False
         try:
-            if name not in self._lanes:
-                self._lanes[name] = Lane(self._cluster, self._config, self._models[name], self._say, self._show)
-            return bool(work(self._lanes[name]))
+            if name not in self._tasks:
+                self._tasks[name] = ModelTask(self._cluster, self._config, self._models[name], self._say, self._show)
+            return bool(work(self._tasks[name]))
         except UnusableState:
             raise
         except (KafkaException, DriftlineError) as error:
@@ -87,8 +87,8 @@ class Reviser:
         self._say(f"model {model.name!r} goes back to its last commit: {cause}")
 
     def _close(self, name: str) -> None:
-        if lane := self._lanes.pop(name, None):
-            lane.close()
+        if task := self._tasks.pop(name, None):
+            task.close()
 
     def _assigned(self, group: Consumer, partitions: list[TopicPartition]) -> None:
         group.incremental_assign(partitions)

@@ -1,4 +1,4 @@
-"""Re-keyed events on their way to a home, each with the place in the source that it came from."""
+"""Re-keyed events on their way to a shard, each with the place in the source that it came from."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -22,12 +22,12 @@ _AIM_BYTES = 900_000
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Envelope:
     events: list[Event]
     partitions: Integers
     positions: Integers
     upto: list[int] = field(default_factory=list)
-    """For each partition of the source, the position before which the home has now been sent all its events."""
+    """For each partition of the source, the position before which the shard has now been sent all its events."""
     rewound: list[int] = field(default_factory=list)
     """Partitions whose offsets have started again."""
 
@@ -48,7 +48,7 @@ class Parcel:
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        """Raises `ValueError` for anything but a parcel."""
+        """Raises `ValueError` for anything but an envelope."""
         try:
             fields = orjson.loads(data)
             if fields["version"] > _VERSION:
@@ -56,4 +56,4 @@ class Parcel:
             partitions, positions = np.array(fields["partitions"], np.int64), np.array(fields["positions"], np.int64)
             return cls(fields["events"], partitions, positions, fields["upto"], fields["rewound"])
         except (ValueError, KeyError, TypeError):
-            raise ValueError("not a parcel of re-keyed events: only workers may write to this topic") from None
+            raise ValueError("not an envelope of re-keyed events: only workers may write to this topic") from None

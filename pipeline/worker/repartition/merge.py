@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from detectors.core.numeric import Floats
-from pipeline.worker.repartition.envelope import PER_RECORD, Integers, Parcel
+from pipeline.worker.repartition.envelope import PER_RECORD, Envelope, Integers
 from producers.read import Event
 from producers.times import epoch_seconds
 
@@ -50,15 +50,15 @@ class Queue:
         return int(self.positions[0]) if self.events else self.offset * PER_RECORD
 
 
-def merge(queues: list[Queue], awaited: Iterable[int]) -> Parcel:
+def merge(queues: list[Queue], awaited: Iterable[int]) -> Envelope:
     """Take the events that no event still to come in the `awaited` partitions should precede."""
     until = min((queues[partition].reached for partition in awaited), default=np.inf)
     events, positions, times, stamps = zip(*(queue.pop(until) for queue in queues), strict=True)
     sizes = list(map(len, events))
     partitions = np.repeat(np.arange(len(queues)), sizes)
     upto = [queue.position for queue in queues]
-    parcel = Parcel(list(chain.from_iterable(events)), partitions, np.concatenate(positions), upto)
+    envelope = Envelope(list(chain.from_iterable(events)), partitions, np.concatenate(positions), upto)
     if np.count_nonzero(sizes) <= 1:
-        return parcel
+        return envelope
     ties = np.concatenate([np.maximum.accumulate(some) for some in stamps])
-    return parcel.take(np.lexsort((ties, np.concatenate(times))))
+    return envelope.take(np.lexsort((ties, np.concatenate(times))))

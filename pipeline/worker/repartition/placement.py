@@ -1,26 +1,26 @@
-"""Which home an event belongs in: the partition that `produce`, and Java's producer, would choose for its key."""
+"""Which shard an event belongs in: the partition that `produce`, and Java's producer, would choose for its key."""
 
 from collections.abc import Iterator, Sequence
 
 from pipeline.engine.fields import Columns, Identity, record_key
-from pipeline.kafka.feed import partition_of
+from pipeline.kafka.source_writer import partition_of
 
 _REMEMBERED_KEYS = 250_000
 _LONGEST_REMEMBERED = 256
 
 
 class Placement(dict[Identity, int]):
-    def __init__(self, fields: Sequence[str], homes: int) -> None:
-        self._fields, self._homes = fields, homes
+    def __init__(self, fields: Sequence[str], shards: int) -> None:
+        self._fields, self._shards = fields, shards
 
     def __missing__(self, identity: Identity) -> int:
         key = record_key(identity)
-        home = partition_of(key, self._homes)
+        shard = partition_of(key, self._shards)
         if len(self) >= _REMEMBERED_KEYS:
             self.clear()
         if len(key) <= _LONGEST_REMEMBERED:
-            self[identity] = home
-        return home
+            self[identity] = shard
+        return shard
 
-    def homes(self, events: Columns) -> Iterator[int]:
+    def shards(self, events: Columns) -> Iterator[int]:
         return map(self.__getitem__, events.identities(self._fields))

@@ -1,6 +1,6 @@
-"""Re-keying: one reader merges all of a source's partitions and sends each event to the inbox of its home.
+"""Repartitioning: one reader merges all of a source's partitions and sends each event to the inbox of its shard.
 
-It keeps no state. It starts from what the homes have saved, and they drop what they have had before.
+It keeps no state. It starts from what the shards have saved, and they drop what they have had before.
 """
 
 import asyncio
@@ -14,14 +14,14 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from pipeline.engine.fields import Columns, record_keys
 from pipeline.kafka import order
-from pipeline.kafka.layout import Lane, Layout
+from pipeline.kafka.topology import Route, Topology
 from pipeline.worker.batch import Batch, Place
 from pipeline.worker.faust_adapter import Tap
-from pipeline.worker.producer import Outbox
-from pipeline.worker.repartition.envelope import Parcel
+from pipeline.worker.producer import Producer
+from pipeline.worker.repartition.envelope import Envelope
 from pipeline.worker.repartition.merge import Queue, merge
 from pipeline.worker.repartition.placement import Placement
-from pipeline.worker.sinks import Outlet
+from pipeline.worker.sink import Sink
 from producers.read import Event, RecordDecoder
 
 _QUEUED_RECORDS = 60_000
@@ -31,16 +31,16 @@ _BRIEF_WAIT, _BURST_WAIT, _BURST_EVENTS = 0.1, 1.0, 200
 _ONE_ORDER_KEY = record_keys([{}], ())[0]
 
 
-class Router:
+class Repartitioner:
     def __init__(
-        self, layout: Layout, lanes: Sequence[Lane], offsets: Sequence[int], outbox: Outbox, outlet: Outlet
+        self, topology: Topology, routes: Sequence[Route], offsets: Sequence[int], producer: Producer, sink: Sink
     ) -> None:
-        self._layout, self._lanes, self._outbox, self._outlet = layout, lanes, outbox, outlet
-        self._places = [Place(layout.source.topic, partition) for partition in range(len(offsets))]
+        self._topology, self._routes, self._producer, self._sink = topology, routes, producer, sink
+        self._places = [Place(topology.source.topic, partition) for partition in range(len(offsets))]
         self._queues = [Queue(offset) for offset in offsets]
-        self._decoder = RecordDecoder(layout.source.read_options())
-        self._placements = [Placement(lane.fields, layout.homes) for lane in lanes]
-        fields = [field for lane in lanes for monitor in lane.monitors for field in monitor.fields]
+        self._decoder = RecordDecoder(topology.source.read_options())
+        self._placements = [Placement(route.fields, topology.shards) for route in routes]
+        fields = [field for route in routes for monitor in route.monitors for field in monitor.fields]
         self._fields = {f"{field}.".lower() for field in ("time", *fields)}
         self._heard = [0.0] * len(offsets)
         self._rewound: list[int] = []
@@ -62,26 +62,26 @@ class Router:
         queues = dict(zip(self._places, self._queues, strict=True))
         wanted = {place: queue.offset for place, queue in queues.items() if len(queue.events) < share}
         holding = any(queue.events for queue in self._queues)
-        for batch in await tap.pull({} if self._outbox.full else wanted, share, 20 if holding else 100):
+        for batch in await tap.pull({} if self._producer.full else wanted, share, 20 if holding else 100):
             self._read(batch)
-        parcel = merge(self._queues, self._awaited(tap))
-        if parcel.upto != self._upto:
-            self._send(replace(parcel, rewound=self._rewound))
-            self._upto, self._rewound = parcel.upto, []
-        # A pull from a backlog never waits, and the homes in this process need their turn.
+        envelope = merge(self._queues, self._awaited(tap))
+        if envelope.upto != self._upto:
+            self._send(replace(envelope, rewound=self._rewound))
+            self._upto, self._rewound = envelope.upto, []
+        # A pull from a backlog never waits, and the shards in this process need their turn.
         await asyncio.sleep(0.002)
 
     def _read(self, batch: Batch) -> None:
         partition = batch.place.partition
         if batch.jumped:
-            self._outlet.jump(batch)
+            self._sink.jump(batch)
         if batch.rewound:
             self._queues[partition] = Queue(batch.end)
             self._rewound.append(partition)
         self._queues[partition].offset = batch.end
         decoded = self._decoder.decode([record.value for record in batch.records])
-        if self._layout.lanes[0] in self._lanes:
-            self._outlet.refusals(batch, decoded.refused)
+        if self._topology.routes[0] in self._routes:
+            self._sink.refusals(batch, decoded.refused)
         if decoded.events:
             origins = np.asarray(decoded.origins())
             offsets = np.array([record.offset for record in batch.records], np.int64)
@@ -114,12 +114,12 @@ class Router:
             if place not in tap.drained or heard > lately
         ]
 
-    def _send(self, parcel: Parcel) -> None:
-        """Every home hears of the progress, also when none of the events is for it."""
-        columns = Columns(parcel.events)
-        for lane, placement in zip(self._lanes, self._placements, strict=True):
-            homes = np.fromiter(placement.homes(columns), np.intp, columns.size) if lane.fields else None
-            for home in self._layout.homes_of(lane):
-                share = parcel if homes is None else parcel.take(np.flatnonzero(homes == home))
+    def _send(self, envelope: Envelope) -> None:
+        """Every shard hears of the progress, also when none of the events is for it."""
+        columns = Columns(envelope.events)
+        for route, placement in zip(self._routes, self._placements, strict=True):
+            shards = np.fromiter(placement.shards(columns), np.intp, columns.size) if route.fields else None
+            for shard in self._topology.shards_of(route):
+                share = envelope if shards is None else envelope.take(np.flatnonzero(shards == shard))
                 for value in share.encode():
-                    self._outbox.send(self._layout.inbox_topic, lane.name.encode(), value, home)
+                    self._producer.send(self._topology.inbox_topic, route.name.encode(), value, shard)

@@ -7,7 +7,7 @@ from pipeline import process
 from pipeline.config import load
 from pipeline.kafka import topics
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.feed import Feed
+from pipeline.kafka.source_writer import SourceWriter
 from tests.support import COMMAND, wait_for
 
 PATIENCE = 200
@@ -51,9 +51,9 @@ class Stack:
         return self.start("worker", "--dir", self.folder / "worker", "--port", 0)
 
     def send(self, events, source="examples", packed=False):
-        feed = Feed(self.cluster, self.config.source_named(source), packed=packed)
-        feed.send(events)
-        feed.flush()
+        writer = SourceWriter(self.cluster, self.config.source_named(source), packed=packed)
+        writer.send(events)
+        writer.flush()
 
     def send_raw(self, topic, *values):
         self.cluster.ensure([topics.Topic(self.prefix + topic)])

@@ -4,7 +4,8 @@ import pytest
 from benchmarks.faults import brokers as clusters
 from benchmarks.faults.doomed import STEPS
 from benchmarks.faults.trial import under_load
-from benchmarks.rig import Rig, by_id, stepping_events, until
+from benchmarks.rig import Rig, by_id, stepping_events
+from benchmarks.waiting import wait_for
 from tests.pipeline.worker.configs import watched
 from tests.support import driftline, json_lines
 
@@ -20,7 +21,7 @@ def test_sigkill_mid_stream_then_a_worker_on_an_empty_folder_gives_the_alerts_of
         rig.caught_up()
         saved_alerts = len(rig.alerts())
         rig.send(events[20_000:40_000])
-        until(lambda: len(rig.alerts()) > saved_alerts, "alerts past the checkpoint")
+        wait_for(lambda: len(rig.alerts()) > saved_alerts, "alerts past the checkpoint")
         first.kill()
         driftline("produce", "-", "--config", rig.path, input="\n".join(file.read_text().splitlines()[40_000:]))
         rig.start()

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from confluent_kafka import TopicPartition
 
-from benchmarks.rig import Rig, by_id, key_entries, stepping_events, until
+from benchmarks.rig import Rig, by_id, key_entries, stepping_events
+from benchmarks.waiting import wait_for
 from pipeline.engine import Engine
-from pipeline.kafka import layout, topics
+from pipeline.kafka import topics, topology
 from tests.pipeline.worker.configs import monitor, source, watched
 from tests.support import driftline, json_lines
 
@@ -34,7 +35,7 @@ def test_status_health_and_metrics(brokers, tmp_path):
         assert {name: worker.metric(f"driftline_{name}") for name in expected} == expected
         for gauge in ("lag_records", "checkpoint_age_seconds", "source_silent_seconds"):
             assert f'driftline_{gauge}{{source="s"}}' in worker.get("/metrics")
-        until(lambda: committed(rig) == len(EVENTS) + 1, "the group's offsets")
+        wait_for(lambda: committed(rig) == len(EVENTS) + 1, "the group's offsets")
         assert worker.stop() == 0
         rig.configure("")
         shown = driftline("status", "--config", rig.path).stdout
@@ -98,7 +99,7 @@ def test_state_over_the_message_limit_survives_a_restart(brokers, tmp_path):
             worker.stop()
         assert rig.state() == key_entries(engine.snapshot())
         assert sum(map(len, rig.state().values())) > 1 << 20
-        assert layout.settle(rig.cluster, rig.config)[0].homes == 1
+        assert topology.settle(rig.cluster, rig.config)[0].shards == 1
 
 
 def test_mistakes_get_one_line(brokers, tmp_path):

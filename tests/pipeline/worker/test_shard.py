@@ -1,4 +1,4 @@
-"""Homes and checkpoints with no broker: the real logic and the real bytes, over a list of records."""
+"""Shards and checkpoints with no broker: the real logic and the real bytes, over a list of records."""
 
 import asyncio
 import tomllib
@@ -13,14 +13,14 @@ from benchmarks.rig import by_id, stepping_events
 from pipeline.config import Config
 from pipeline.engine import Engine
 from pipeline.errors import DriftlineError
-from pipeline.kafka import layout
+from pipeline.kafka import topology
 from pipeline.kafka.checkpoint_log import Log
-from pipeline.kafka.control import UNREAD, Board, Reset
+from pipeline.kafka.control import UNREAD, ControlTable, Reset
 from pipeline.worker.batch import Batch, Place
 from pipeline.worker.checkpoint import Checkpointer
-from pipeline.worker.repartition.envelope import PER_RECORD, Parcel
-from pipeline.worker.shard import Home
-from pipeline.worker.sinks import Outlet
+from pipeline.worker.repartition.envelope import PER_RECORD, Envelope
+from pipeline.worker.shard import Shard
+from pipeline.worker.sink import Sink
 from tests.pipeline.worker.configs import watched
 
 EVENTS = stepping_events(6000, 3, 1)
@@ -31,14 +31,16 @@ class Crash(Exception):
 
 
 class Bench:
-    """It stands in for the outbox: a record is kept only once it has been confirmed."""
+    """It stands in for the producer: a record is kept only once it has been confirmed."""
 
-    def __init__(self, homes=1):
+    def __init__(self, shards=1):
         self.config = Config.model_validate(tomllib.loads(watched("s", ()).replace("{prefix}", "")))
         source = self.config.source[0]
-        self.layout = layout.Layout(source, homes, layout.lanes(self.config, source, homes), "state", "inbox")
-        self.topics, self.board, self.said = defaultdict(list), Board(), []
-        self.confirmations_left = float("inf")
+        self.topology = topology.Topology(
+            source, shards, topology.routes(self.config, source, shards), "state", "inbox"
+        )
+        self.topics, self.control_table, self.said = defaultdict(list), ControlTable(), []
+        self.confirmations_left, self.committed = float("inf"), {}
         self.recover()
 
     def send(self, topic, key, value, partition=-1, headers=()):
@@ -56,32 +58,32 @@ class Bench:
         self.unconfirmed, log = [], Log()
         for record in self.topics["state"]:
             log.add(*record)
-        outlet = Outlet(self.config.kafka, self.layout.source, self, self.said.append)
-        self.home = Home(self.layout, 0, log, self.board, outlet)
+        sink = Sink(self.config.kafka, self.topology.source, self, self.said.append)
+        self.shard = Shard(self.topology, 0, log, self.control_table, sink)
 
     def save(self):
-        return asyncio.run(Checkpointer(self).save([self.home]))
+        asyncio.run(Checkpointer(self, publish=list, commit=self.committed.update).save([self.shard]))
 
     def feed(self, topic, records):
-        """All of a topic's records, from where the home wants them, with a checkpoint wherever it waits for one."""
+        """All of a topic's records, from where the shard wants them, with a checkpoint wherever it waits for one."""
         place = Place(topic, 0)
-        while (start := self.home.wanted().get(place)) != len(records):
+        while (start := self.shard.wanted().get(place)) != len(records):
             if start is None:
                 self.save()
                 continue
             numbered = list(enumerate(records))[max(start, 0) :]
             rest = [SimpleNamespace(offset=offset, key=key, value=value) for offset, (key, value) in numbered]
-            self.home.feed(Batch(place, start, len(records), rest))
+            self.shard.process(Batch(place, start, len(records), rest))
 
     def feed_events(self, events):
         self.feed("s", [(None, orjson.dumps(event)) for event in events])
 
-    def feed_parcels(self, stretches):
+    def feed_envelopes(self, stretches):
         records = []
         for first, last in stretches:
             positions = np.arange(first, last) * PER_RECORD
-            parcel = Parcel(EVENTS[first:last], np.zeros(last - first, np.int64), positions, [last * PER_RECORD])
-            records += [(self.layout.lanes[0].name.encode(), value) for value in parcel.encode()]
+            envelope = Envelope(EVENTS[first:last], np.zeros(last - first, np.int64), positions, [last * PER_RECORD])
+            records += [(self.topology.routes[0].name.encode(), value) for value in envelope.encode()]
         self.feed("inbox", records)
 
     def alerts(self):
@@ -98,7 +100,7 @@ class Bench:
         return by_id(alerts)
 
     def ask_reset(self, at):
-        self.board.resets["r"] = Reset(topic="s", id="r", monitor="s", key=("key-1",), ends=[at])
+        self.control_table.resets["r"] = Reset(topic="s", id="r", monitor="s", key=("key-1",), ends=[at])
 
 
 @pytest.mark.parametrize(
@@ -118,42 +120,42 @@ def test_a_crash_at_each_step_of_a_checkpoint(confirmations, resumes_at):
         asyncio.run(bench.confirmed())
     bench.confirmations_left = float("inf")
     bench.recover()
-    assert bench.home.wanted()[Place("s", 0)] == resumes_at
+    assert bench.shard.wanted()[Place("s", 0)] == bench.committed[Place("s", 0)] == resumes_at
     bench.feed_events(EVENTS)
     assert bench.alerts() == bench.expected()
 
 
 def test_a_batch_that_is_not_the_next_is_ignored():
     bench = Bench()
-    bench.home.feed(Batch(Place("s", 0), 5, 6, [SimpleNamespace(offset=5, key=None, value=b"{}")]))
-    assert bench.home.wanted()[Place("s", 0)] == UNREAD
+    bench.shard.process(Batch(Place("s", 0), 5, 6, [SimpleNamespace(offset=5, key=None, value=b"{}")]))
+    assert bench.shard.wanted()[Place("s", 0)] == UNREAD
 
 
 def test_rekeyed_events_that_come_again_count_once():
-    bench = Bench(homes=2)
+    bench = Bench(shards=2)
     stretches = [(0, 1500), (1500, 3000), (700, 2000), (2000, 3500), (3000, 6000)]
-    bench.feed_parcels(stretches[:2])
+    bench.feed_envelopes(stretches[:2])
     bench.save()
     bench.recover()
-    bench.feed_parcels(stretches)
+    bench.feed_envelopes(stretches)
     assert bench.alerts() == bench.expected()
-    assert bench.home.report.tallies["s"]["values"] == len(EVENTS)
+    assert bench.shard.report.tallies["s"]["values"] == len(EVENTS)
 
 
-@pytest.mark.parametrize("homes", [1, 2], ids=["direct", "rekeyed"])
-def test_a_reset_takes_effect_at_its_offset_within_a_batch(homes):
-    bench = Bench(homes)
+@pytest.mark.parametrize("shards", [1, 2], ids=["direct", "rekeyed"])
+def test_a_reset_takes_effect_at_its_offset_within_a_batch(shards):
+    bench = Bench(shards)
     bench.ask_reset(1100)
-    bench.feed_events(EVENTS) if homes == 1 else bench.feed_parcels([(0, 2000), (2000, 6000)])
+    bench.feed_events(EVENTS) if shards == 1 else bench.feed_envelopes([(0, 2000), (2000, 6000)])
     assert bench.alerts() == bench.expected(reset_at=1100) != bench.expected()
-    assert bench.home.report.resets == {"r": 1}
+    assert bench.shard.report.resets == {"r": 1}
 
 
 def test_a_reset_that_came_late_is_replayed_where_it_was_applied():
     bench = Bench()
     bench.feed_events(EVENTS[:1100])
     bench.ask_reset(10)
-    bench.home.tend({})
+    bench.shard.tend({})
     bench.feed_events(EVENTS)
     asyncio.run(bench.confirmed())
     bench.recover()
@@ -164,14 +166,14 @@ def test_a_reset_that_came_late_is_replayed_where_it_was_applied():
 def test_a_topic_made_anew_is_read_from_its_start_with_a_warning():
     bench = Bench()
     bench.feed_events(EVENTS[:4000])
-    bench.home.feed(Batch(Place("s", 0), 4000, 0, jumped=True))
+    bench.shard.process(Batch(Place("s", 0), 4000, 0, jumped=True))
     bench.feed_events(EVENTS[4000:])
     assert bench.alerts() == bench.expected()
     assert "made anew" in bench.said[0]
 
 
-def test_state_saved_for_another_number_of_homes_is_refused():
-    before, after = Bench(homes=2), Bench(homes=3)
+def test_state_saved_for_another_number_of_shards_is_refused():
+    before, after = Bench(shards=2), Bench(shards=3)
     before.save()
     after.topics = before.topics
     with pytest.raises(DriftlineError, match="had 2 partitions"):

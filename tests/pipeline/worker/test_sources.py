@@ -8,9 +8,10 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from benchmarks.rig import Rig, by_id, stepping_events, until
+from benchmarks.rig import Rig, by_id, stepping_events
+from benchmarks.waiting import wait_for
 from pipeline.kafka import checkpoint_log, dead_letters, status, topics
-from pipeline.kafka.feed import Feed
+from pipeline.kafka.source_writer import SourceWriter
 from tests.pipeline.worker.configs import monitor, source, watched
 
 pytestmark = pytest.mark.kafka
@@ -67,7 +68,7 @@ def fill_compacted(rig):
         write(rig, "compacted", [("last", EVENTS[-1], 0)])
         return len(stored(rig, "compacted")) < len(EVENTS) * 0.7
 
-    until(has_gaps, "compaction")
+    wait_for(has_gaps, "compaction")
 
 
 def fill_foreign(rig):
@@ -107,7 +108,7 @@ def test_aborted_transactions_do_not_count_and_markers_leave_no_lag(rig):
         producer.begin_transaction()
         write(rig, "transactions", keyed(events), producer)
         producer.commit_transaction() if commit else producer.abort_transaction()
-    until(lambda: settled(rig, "transactions")["events"] >= len(EVENTS), "the markers")
+    wait_for(lambda: settled(rig, "transactions")["events"] >= len(EVENTS), "the markers")
     assert_as_scan(rig, "transactions")
 
 
@@ -167,10 +168,10 @@ def test_rekeying_keeps_nested_fields_in_any_letter_case(rig):
 
 
 def test_packed_records(rig):
-    feed = Feed(rig.cluster, rig.config.source_named("packed"), packed=True)
+    writer = SourceWriter(rig.cluster, rig.config.source_named("packed"), packed=True)
     for events in [EVENTS[:-6], *([event] for event in EVENTS[-6:])]:
-        feed.send(events)
-    feed.flush()
+        writer.send(events)
+    writer.flush()
     assert not assert_as_scan(rig, "packed")["rekeyed"]
 
 
@@ -179,7 +180,7 @@ def test_added_partitions_split_no_key(rig):
     rig.send(EVENTS[:5000], "grown")
     settled(rig, "grown")
     rig.cluster.admin.create_partitions([NewPartitions(topic, 7)])[topic].result()
-    until(lambda: rig.cluster.partitions()[topic] == 7, "the new partitions")
+    wait_for(lambda: rig.cluster.partitions()[topic] == 7, "the new partitions")
     rig.send(EVENTS[5000:], "grown")
     assert assert_as_scan(rig, "grown")["misplaced"]
 

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.rig import stepping_events
 from pipeline.kafka import order
-from pipeline.worker.repartition.envelope import PER_RECORD, Parcel
+from pipeline.worker.repartition.envelope import PER_RECORD, Envelope
 from pipeline.worker.repartition.merge import Queue, merge
 
 
@@ -16,8 +16,8 @@ def add(queue, events, stamps=None, sent=None):
 @pytest.mark.parametrize("seed", range(5))
 def test_partitions_read_at_any_pace_come_out_in_time_order(seed):
     chance, events = np.random.default_rng(seed), stepping_events(600, 3, seed)
-    homes = chance.integers(3, size=60).repeat(10)
-    unread = [[event for event, home in zip(events, homes, strict=True) if home == at] for at in range(3)]
+    shards = chance.integers(3, size=60).repeat(10)
+    unread = [[event for event, shard in zip(events, shards, strict=True) if shard == at] for at in range(3)]
     queues, merged = [Queue(0) for _ in unread], []
     while any(unread):
         partition, count = chance.integers(3), chance.integers(1, 40)
@@ -53,9 +53,9 @@ def test_the_order_header_overrules_event_time():
 
 def test_a_large_parcel_is_split_and_only_its_last_part_claims_the_progress():
     events = [{"text": "x" * 400_000, "n": n} for n in range(7)]
-    parcel = Parcel(events, np.zeros(7, np.int64), np.arange(7) * PER_RECORD, [7 * PER_RECORD])
-    records = list(parcel.encode())
-    parts = list(map(Parcel.decode, records))
+    envelope = Envelope(events, np.zeros(7, np.int64), np.arange(7) * PER_RECORD, [7 * PER_RECORD])
+    records = list(envelope.encode())
+    parts = list(map(Envelope.decode, records))
     assert max(map(len, records)) < 1_000_000
     assert [event for part in parts for event in part.events] == events
-    assert [part.upto for part in parts] == [[]] * (len(parts) - 1) + [parcel.upto]
+    assert [part.upto for part in parts] == [[]] * (len(parts) - 1) + [envelope.upto]

@@ -19,7 +19,7 @@ _PACK_EVENTS = 1000
 _PACK_BYTES = 512 << 10
 
 
-class Feed:
+class SourceWriter:
     """`numbered` records say in what order they were sent, for monitors that must merge the partitions again."""
 
     def __init__(self, cluster: Cluster, source: Source, *, packed: bool = False, numbered: bool = False) -> None:
@@ -59,10 +59,10 @@ class Feed:
             raise DriftlineError(f"{lost} to {self._source.topic}: {self._sender.cause}")
 
     def _by_partition(self, keys: list[bytes]) -> dict[int, list[int]]:
-        homes = {key: partition_of(key, self._partitions) for key in set(keys)}
+        shards = {key: partition_of(key, self._partitions) for key in set(keys)}
         places = defaultdict(list)
         for at, key in enumerate(keys):
-            places[homes[key]].append(at)
+            places[shards[key]].append(at)
         return places
 
 

@@ -7,18 +7,18 @@ from typing import Any
 import orjson
 
 from pipeline.config import Kafka, Source
-from pipeline.kafka import dead_letters, layout, topics
+from pipeline.kafka import dead_letters, topics, topology
 from pipeline.kafka.control import UNREAD, Loss, Notice
 from pipeline.worker.batch import Batch
-from pipeline.worker.producer import Outbox
+from pipeline.worker.producer import Producer
 
 _LARGEST_ALERT = 900_000
 _LONGEST_KEY = 1000
 
 
-class Outlet:
-    def __init__(self, kafka: Kafka, source: Source, outbox: Outbox, tell: Callable[[str], None]) -> None:
-        self._kafka, self._source, self._outbox, self._tell = kafka, source, outbox, tell
+class Sink:
+    def __init__(self, kafka: Kafka, source: Source, producer: Producer, tell: Callable[[str], None]) -> None:
+        self._kafka, self._source, self._producer, self._tell = kafka, source, producer, tell
         self._told: set[str] = set()
         self.counts: Counter[str] = Counter()
         """Events, dead letters and lost records, since this process started."""
@@ -32,7 +32,7 @@ class Outlet:
                 self._dead_letter(f"alert {alert['id']}", f"an alert of over {_LARGEST_ALERT:,} bytes", value)
             else:
                 key = orjson.dumps([alert["monitor"], alert["key"]])[:_LONGEST_KEY]
-                self._outbox.send(topics.alerts(self._kafka).name, key, value)
+                self._producer.send(topics.alerts(self._kafka).name, key, value)
 
     def refusals(self, batch: Batch, refused: Iterable[tuple[int, str]]) -> None:
         for position, reason in refused:
@@ -47,10 +47,12 @@ class Outlet:
         elif batch.start != UNREAD:
             self.warn(f"{batch.end - batch.start:,} records from {place} on are LOST: retention removed them unread")
             self.counts["lost_records"] += batch.end - batch.start
-            self.post(Loss(topic=self._source.topic, partition=batch.place.partition, start=batch.start, end=batch.end))
+            self.publish(
+                Loss(topic=self._source.topic, partition=batch.place.partition, start=batch.start, end=batch.end)
+            )
 
-    def post(self, notice: Notice) -> None:
-        self._outbox.send(layout.control_topic(self._kafka).name, *notice.record(), partition=0)
+    def publish(self, notice: Notice) -> None:
+        self._producer.send(topology.control_topic(self._kafka).name, *notice.record(), partition=0)
 
     def warn(self, message: str, *, once: str | None = None) -> None:
         """Say it, unless the same words, or a warning with the same `once`, have been said."""
@@ -60,6 +62,6 @@ class Outlet:
 
     def _dead_letter(self, origin: str, reason: str, raw: bytes) -> None:
         letter = dead_letters.DeadLetter(self._source.name, origin, reason, raw[: topics.LARGEST_RECORD - 65536])
-        self._outbox.send(topics.dead_letters(self._kafka).name, None, letter.raw, headers=letter.headers())
+        self._producer.send(topics.dead_letters(self._kafka).name, None, letter.raw, headers=letter.headers())
         self.counts["dead_letters"] += 1
         self.warn(f"{origin}: {reason}. `driftline dead-letters` lists this and any more", once="dead letter")

@@ -1,0 +1,114 @@
+"""One route in one shard: its engine, and how far into the source that engine's state reaches."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.engine import Engine
+from pipeline.engine.fields import Columns
+from pipeline.kafka import control
+from pipeline.kafka.control import UNREAD, Report, Reset, RouteReport
+from pipeline.kafka.topology import Route
+from pipeline.worker.repartition.envelope import PER_RECORD, Envelope, Integers
+from pipeline.worker.sink import Sink
+
+_QUIET_SECONDS = 3.0
+# After an outage the wait starts again, so that producers can catch up.
+_STALE_SECONDS = 1.5
+
+
+class _Quiet(NamedTuple):
+    since: float
+    events: int
+    watermark: float
+
+
+@dataclass
+class Progress:
+    direct: int = UNREAD
+    """The next offset in the shard's own partition of the source, while it reads that itself."""
+    forwarded: list[int] = field(default_factory=list)
+    """For each partition of the source, the position before which a re-keyed event is a repeat."""
+    diverted: str = ""
+    events: int = 0
+
+
+class Processor:
+    def __init__(self, route: Route, shard: int, sink: Sink, *, counts_events: bool) -> None:
+        self.route = route
+        self.engine = Engine(route.monitors)
+        self.progress = Progress()
+        self._shard, self._sink, self._counts_events = shard, sink, counts_events
+        self._quiet: _Quiet | None = None
+
+    @property
+    def direct(self) -> bool:
+        """Whether it reads the source's partition, and not the inbox."""
+        return self.route.aligned and not self.progress.diverted
+
+    def process(self, events: Columns) -> None:
+        self._sink.alerts(self.engine.process(events))
+        self.progress.events += events.size
+        if self._counts_events:
+            self._sink.counts["events"] += events.size
+
+    def receive(self, envelope: Envelope, resets: Sequence[Reset]) -> Reset | None:
+        """Process the envelope's new events. If one comes after a reset, stop before it and return the reset."""
+        marks = self._marks(envelope)
+        fresh = envelope.positions >= marks[envelope.partitions]
+        barrier = None
+        for reset in resets:
+            ends = np.array([reset.end(partition) for partition in range(len(marks))]) * PER_RECORD
+            beyond = np.flatnonzero(fresh & (envelope.positions >= ends[envelope.partitions]))
+            if len(beyond):
+                barrier, fresh[beyond[0] :] = reset, False
+        envelope = envelope if fresh.all() else envelope.take(np.flatnonzero(fresh))
+        self.process(Columns(envelope.events))
+        if barrier or not envelope.upto:
+            np.maximum.at(marks, envelope.partitions, envelope.positions + 1)
+        else:
+            marks[: len(envelope.upto)] = np.maximum(marks[: len(envelope.upto)], envelope.upto)
+        self.progress.forwarded = marks.tolist()
+        return barrier
+
+    def _marks(self, envelope: Envelope) -> Integers:
+        known = self.progress.forwarded
+        marks = np.full(max(len(known), len(envelope.upto), envelope.partitions.max(initial=self._shard) + 1), UNREAD)
+        marks[: len(known)] = known
+        marks[envelope.rewound] = UNREAD
+        if self._shard in envelope.rewound:
+            self.progress.direct = UNREAD
+        marks[self._shard] = max(marks[self._shard], self.progress.direct * PER_RECORD)
+        return marks
+
+    def has_reached(self, ends: Mapping[int, int]) -> bool:
+        """Whether it has had all its events from before these offsets of the source's partitions."""
+        if self.direct:
+            return max(self.progress.direct, 0) >= ends.get(self._shard, 0)
+        offsets = dict(enumerate(self.report().forwarded))
+        return all(max(offsets.get(partition, 0), 0) >= end for partition, end in ends.items())
+
+    def overdue(self, reports: Sequence[Report], drained_at: float) -> float | None:
+        """The watermark that other shards had reached a while ago, if no event has come here since, nor waits to."""
+        name, quiet = self.route.name, self._quiet
+        self._quiet = None
+        if time.time() - drained_at > _STALE_SECONDS:
+            return None
+        if quiet and quiet.events == self.progress.events:
+            if drained_at > quiet.since + _QUIET_SECONDS:
+                return quiet.watermark
+            self._quiet = quiet
+            return None
+        watermark = control.latest_watermark(reports, name)
+        read_directly = {report.shard: report.routes[name].direct for report in reports if name in report.routes}
+        if watermark is not None and control.is_behind(self.report(), watermark) and self.has_reached(read_directly):
+            self._quiet = _Quiet(time.time(), self.progress.events, watermark)
+        return None
+
+    def report(self) -> RouteReport:
+        offsets = [position // PER_RECORD for position in self.progress.forwarded]
+        fields: dict[str, Any] = asdict(self.progress) | {"forwarded": offsets}
+        return RouteReport(**fields, watermark=self.engine.watermark, has_buckets=self.route.has_buckets)
