@@ -42,24 +42,11 @@ def command(config: Config, as_json: bool) -> None:
         ("monitor", *_TALLIES),
         ((name, *(f"{tally.get(what, 0):,}" for what in _TALLIES)) for name, tally in status["monitors"].items()),
     )
-    for warning in _warnings(status):
-        show(f"warning: {warning}")
+    for warning in status["warnings"]:
+        show(f"warning: {warning['message']}")
 
 
 def _source_row(name: str, source: dict[str, Any]) -> list[str]:
     counts = [f"{source[what]:,}" for what in ("partitions", "events", "lag")]
     ages = [source["checkpoint_age_seconds"], source["silent_seconds"]]
     return [name, source["topic"], *counts, *("never" if age is None else f"{max(age, 0):,.0f} s ago" for age in ages)]
-
-
-def _warnings(status: dict[str, Any]) -> list[str]:
-    warnings = [] if status["workers"] else ["no worker is running: start one with `driftline worker`"]
-    for name, source in status["sources"].items():
-        if source["lost"]:
-            warnings.append(f"source {name!r} lost {source['lost']:,} records to retention before they were read")
-        if source["misplaced"]:
-            warnings.append(f"source {name!r} is re-keyed, which is slower, because {source['misplaced']}")
-    for name, tally in status["monitors"].items():
-        if tally.get("overflow"):
-            warnings.append(f"monitor {name!r} reached max_keys, and {tally['overflow']:,} values were not watched")
-    return warnings

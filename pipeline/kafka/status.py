@@ -9,7 +9,7 @@ from confluent_kafka import IsolationLevel, KafkaException, TopicPartition, admi
 
 from pipeline.config import Config
 from pipeline.errors import DriftlineError
-from pipeline.kafka import control, dead_letters, topics, topology
+from pipeline.kafka import control, dead_letters, topics, topology, warnings
 from pipeline.kafka.cluster import TIMEOUT, Cluster
 from pipeline.kafka.control import ControlTable, Report
 from producers.times import iso
@@ -36,7 +36,7 @@ def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
     }
     for monitor in config.monitors:
         monitors.setdefault(monitor.name, {"source": monitor.source, "keys": 0, "values": 0, "alerts": 0})
-    return {
+    found = {
         **{total: sum(source[total] for source in sources.values()) for total in ("lag", "events", "lost")},
         **{total: sum(monitor[total] for monitor in monitors.values()) for total in ("keys", "alerts")},
         "dead_letters": _dead_letters(cluster, counts),
@@ -44,6 +44,7 @@ def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
         "sources": sources,
         "monitors": monitors,
     }
+    return found | {"warnings": [concern._asdict() for concern in warnings.of_status(found)]}
 
 
 def spans(cluster: Cluster, topic: str, partitions: int) -> list[range]:
