@@ -33,6 +33,7 @@ _COMMANDS = {
         "dashboard": "Serve the live pages",
     },
     "Look and steer": {
+        "incidents": "Print the incidents so far",
         "alerts": "Print the alerts so far",
         "status": "Show lag, keys and dead letters",
         "reset": "Forget a baseline",

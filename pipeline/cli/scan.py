@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pipeline.cli.alert_lines import show_alerts
 from pipeline.cli.options import json_option, setting
 from pipeline.cli.output import say
 from pipeline.cli.reading import closing_count, read_options, report
@@ -45,6 +44,11 @@ Examples:
 @click.option("--session", multiple=True, metavar="FIELD", help="Tells visitors apart, for agile.")
 @click.option("--follow", is_flag=True, help="Keep reading as the files grow, until Ctrl-C.")
 @click.option("--report", "page", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML page.")
+@click.option(
+    "--incidents/--alerts",
+    default=None,
+    help="Print one line for each event, or every alert.  [default: incidents; with --json, alerts]",
+)
 @read_options
 @json_option
 def command(
@@ -53,6 +57,7 @@ def command(
     source: str | None,
     follow: bool,
     page: Path | None,
+    incidents: bool | None,
     reading: dict[str, str],
     as_json: bool,
     **flags: Any,
@@ -61,6 +66,7 @@ def command(
 
     With no flags it watches what an operator would, for the format that it detects.
     """
+    from pipeline.cli.scan_output import ScanOutput
     from pipeline.config import load
     from pipeline.engine.overview import Overview
     from pipeline.scan import Scan
@@ -83,9 +89,10 @@ def command(
 
     scan = Scan(Reader(files, options, follow=follow))
     overview, kept = Overview() if page else None, []
-    with contextlib.suppress(*[KeyboardInterrupt] * follow):
+    output = ScanOutput(files, follow=follow, as_json=as_json, incidents=incidents)
+    with contextlib.closing(output), contextlib.suppress(*[KeyboardInterrupt] * follow):
         for alerts in scan.alerts(monitors or _preset(scan, keys), overview):
-            show_alerts(alerts, as_json)
+            output.add(alerts, scan.reader.tally.read)
             kept += alerts if page else []
     for note in scan.notes():
         say(note)

@@ -1,4 +1,5 @@
 import json
+import select
 import subprocess
 
 import numpy as np
@@ -39,6 +40,24 @@ def test_a_table_is_watched_in_each_numeric_column_but_its_row_number(table):
     (line,) = result.stdout.splitlines()
     assert "cpu host=a: cpu rose from" in line
     assert [line.partition(":")[0] for line in result.stderr.splitlines()[:-1]] == ["cpu", "load"]
+
+
+def test_incidents_list_their_alerts_and_alert_lines_can_still_be_had(table):
+    flags = ["scan", table, "--value", "cpu", "--key", "host"]
+    (alert,), (incident,) = json_lines(*flags, "--json"), json_lines(*flags, "--incidents", "--json")
+    assert (incident["alerts"], incident["started"], incident["ended"]) == ([alert["id"]], alert["onset"]["time"], None)
+    assert driftline(*flags, "--alerts").stdout.endswith(f"  cpu host=a: {alert['summary']}\n")
+
+
+def test_a_pipe_that_stays_open_tells_an_incident_as_it_happens(table):
+    command = [*COMMAND, "scan", "-", "--value", "cpu", "--key", "host"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as child:
+        child.stdin.write(table.read_text())
+        child.stdin.flush()
+        assert select.select([child.stdout], [], [], 120)[0]
+        assert "medium  cpu host=a: cpu rose" in child.stdout.readline()
+        child.stdin.close()
+        assert child.stdout.read() == ""
 
 
 def test_buckets_from_flags(table):

@@ -1,0 +1,48 @@
+"""What `scan` prints, and when."""
+
+import os
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from pipeline.cli.alert_lines import show_alerts
+from pipeline.cli.incident_lines import IncidentPrinter
+from pipeline.cli.output import say
+
+# Long enough for the alerts of one moment to be told together.
+_GATHER_SECONDS = 1.0
+# More lines than this in that time are a backlog, as from `zcat`, and its incidents are better told once, complete.
+_BACKLOG_LINES, _LONGEST_HOLD = 2000, 30.0
+
+
+class ScanOutput:
+    """Alerts are printed at once. So are the incidents of a live input, while those of files wait for their end."""
+
+    def __init__(self, files: Sequence[str], *, follow: bool, as_json: bool, incidents: bool | None) -> None:
+        self._as_json = as_json
+        self._printer = IncidentPrinter(as_json) if (not as_json if incidents is None else incidents) else None
+        self._live = follow or not all(os.path.isfile(0 if file == "-" else file) for file in files)
+        self._held_since: float | None = None
+        self._looked, self._lines = 0.0, 0
+
+    def add(self, alerts: list[dict[str, Any]], lines: int) -> None:
+        """Call it for each batch, empty ones too, with the number of lines read so far."""
+        if not self._printer:
+            show_alerts(alerts, self._as_json)
+            return
+        self._printer.add(alerts)
+        now = time.monotonic()
+        if self._held_since is None:
+            if self._live and alerts:
+                self._held_since, self._looked, self._lines = now, now, lines
+        elif now - self._looked >= _GATHER_SECONDS:
+            if lines - self._lines < _BACKLOG_LINES or now - self._held_since > _LONGEST_HOLD:
+                self._held_since = None
+                self._printer.flush()
+            self._looked, self._lines = now, lines
+
+    def close(self) -> None:
+        if self._printer:
+            self._printer.flush()
+            if self._printer.warnings:
+                say(f"warnings open no incident: --alerts shows them ({self._printer.warnings:,})")

@@ -1,0 +1,143 @@
+"""What grouping needs to know of an alert. Anyone can write to the alerts topic, so no optional field is trusted."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import orjson
+
+from producers.times import epoch_seconds
+
+SEVERITIES = ("low", "medium", "high")
+# Fields that say who acted. Any other says where a change shows, and a general change shows everywhere.
+_ACTORS = ("client", "agent", "src")
+_RETURNING_DETECTORS = ("auto", "surge")
+_LEAST_DOUBT, _MOST_DOUBT = 60.0, 2 * 3600.0
+_MOST_CAUSES, _LONGEST_TEXT = 5, 1000
+
+Cause = dict[str, Any]
+Culprit = tuple[str, str]
+"""A field and its value."""
+
+
+class Window(NamedTuple):
+    """When a change can have begun."""
+
+    earliest: float
+    onset: float
+    latest: float
+
+    def overlaps(self, other: "Window") -> bool:
+        return self.earliest <= other.latest and other.earliest <= self.latest
+
+
+@dataclass(frozen=True, slots=True)
+class Facts:
+    """Times are seconds since 1970 if `timed`, and otherwise places among the key's values."""
+
+    id: str
+    monitor: str
+    key: str
+    part: str
+    kind: str
+    direction: str | None
+    severity: int
+    timed: bool
+    began: Window
+    detected: float
+    causes: tuple[Cause, ...]
+    sentence: str
+    returned: bool
+    recap: str
+    awaits_return: bool
+    general: bool
+    """It looked for a cause over a whole key, and found the change spread over everything."""
+    local: bool
+    """Its first cause is only the part that it watched, such as one route."""
+
+    @property
+    def series(self) -> tuple[str, str, str]:
+        """What a return must match."""
+        return self.monitor, self.key, self.part
+
+    @property
+    def culprit(self) -> Culprit | None:
+        return culprit_of(self.causes[0]) if self.causes else None
+
+    @property
+    def names_actor(self) -> bool:
+        return bool(self.causes) and self.causes[0]["field"] in _ACTORS
+
+
+def read(alert: dict[str, Any]) -> Facts:
+    detail = _only(alert.get("detail"), dict) or {}
+    part, causes = _only(detail.get("part"), dict) or {}, causes_of(alert)
+    direction = _only(alert.get("direction"), str)
+    timed, began, detected = _moments(alert, detail)
+    return Facts(
+        id=alert["id"],
+        monitor=alert["monitor"],
+        key=label(alert["key"]),
+        part=label(part),
+        kind=alert["kind"],
+        direction=direction,
+        severity=SEVERITIES.index(alert["severity"] if alert.get("severity") in SEVERITIES else "medium"),
+        timed=timed,
+        began=began,
+        detected=detected,
+        causes=causes,
+        sentence=alert["summary"][:_LONGEST_TEXT],
+        returned=detail.get("returned") is True,
+        recap=(_only(detail.get("recap"), str) or "")[:_LONGEST_TEXT],
+        awaits_return=alert.get("detector") in _RETURNING_DETECTORS and direction is not None,
+        general=alert.get("causes") == [] and not part and direction is not None,
+        local=bool(part) and part.keys().isdisjoint(_ACTORS) and (not causes or causes[0]["field"] in part),
+    )
+
+
+def causes_of(alert: dict[str, Any]) -> tuple[Cause, ...]:
+    listed = (_only(alert.get("causes"), list) or [])[:_MOST_CAUSES]
+    return tuple(one for one in listed if isinstance(one, dict) and _only(one.get("field"), str) and "value" in one)
+
+
+def culprit_of(cause: Cause) -> Culprit:
+    return cause["field"], spelt(cause["value"])
+
+
+def label(key: dict[str, Any]) -> str:
+    """A key as people and filters see it. `keyText` in the page spells it the same way."""
+    return " ".join(f"{field}={spelt(value)}" for field, value in key.items())
+
+
+def spelt(value: Any) -> str:
+    try:
+        return value if isinstance(value, str) else orjson.dumps(value).decode()
+    except orjson.JSONEncodeError:
+        return "..."
+
+
+def _moments(alert: dict[str, Any], detail: dict[str, Any]) -> tuple[bool, Window, float]:
+    """An onset is an estimate: the longer a change took to detect, the further off it may be."""
+    onset, detected = epoch_seconds([alert["onset"].get("time"), alert["detected"].get("time")]).tolist()
+    if timed := not math.isnan(onset + detected):
+        step = _step(detail)
+        doubt = min(abs(detected - onset) / 2 + step + _LEAST_DOUBT, _MOST_DOUBT)
+    else:
+        onset, detected = (_only(alert[name].get("index"), int) or 0 for name in ("onset", "detected"))
+        step, doubt = 0, abs(detected - onset) / 2
+    return timed, Window(onset - doubt, onset, max(onset, min(onset + doubt, detected + step))), detected
+
+
+def _step(detail: dict[str, Any]) -> float:
+    """The seconds from one value to the next. A bucket's time is its start, so its change can begin that much later."""
+    try:
+        index, time = detail["series"]["index"], detail["series"]["time"]
+        first, last = epoch_seconds([time[0], time[-1]]).tolist()
+        step = float((last - first) / (index[-1] - index[0]))
+    except (LookupError, TypeError, ArithmeticError):
+        return 0.0
+    return step if step > 0 else 0.0
+
+
+def _only(value: Any, kind: type) -> Any:
+    return value if isinstance(value, kind) else None
