@@ -11,11 +11,8 @@ from pipeline.kafka import dead_letters
 from pipeline.kafka.topics import Topic
 from producers.read import Reader, ReadOptions, RecordDecoder
 from tests.detectors.test_conformance import draw, fit
-from tests.samples.write import HERE, LOG, SAVED_AFTER, raw
-
-
-def sample(name):
-    return json.loads((HERE / f"{name}.json").read_text())
+from tests.samples import surface
+from tests.samples.write import LOG, SAVED_AFTER, raw, sample
 
 
 @pytest.mark.parametrize("saved", sample("detectors-1"), ids=lambda saved: f"{saved['name']}-{saved['kind']}")
@@ -47,6 +44,7 @@ def test_a_worker_carries_on_from_old_topics(brokers, tmp_path):
                 producer.produce(topic, raw(record["value"]), raw(record["key"]), record["partition"], headers=headers)
         assert producer.flush(30) == 0
         assert [letter.raw for _, letter in dead_letters.read(rig.cluster)] == [b"\xffjunk"]
+        assert {"lag": 0, "events": SAVED_AFTER}.items() <= rig.status().items()
 
         later = stepping_events(SAVED_AFTER, 4, 0, first=SAVED_AFTER, every=10**6)
         rig.send([event | {"value": event["value"] + 10} for event in later])
@@ -61,6 +59,20 @@ def test_a_worker_carries_on_from_old_topics(brokers, tmp_path):
             *(("buckets", key) for key in keys),
             *(("direct", key) for key in keys[:3]),
         }
+        assert (
+            surface.breaks(sample("worker-surface-1"), surface.of_a_worker(worker.get("/metrics"), rig.status())) == []
+        )
+
+        control = f"{rig.prefix}driftline-control"
+        old = _report_fields((raw(record["key"]), raw(record["value"])) for record in saved["records"][control])
+        new = _report_fields((each.key(), each.value()) for batch in rig.cluster.read(control) for each in batch)
+        assert {"home", "lanes", "clock"} <= old <= new
+
+
+def _report_fields(records):
+    """The stored names in the last report of a control topic."""
+    report = [json.loads(value) for key, value in records if key.startswith(b"report/") and value][-1]
+    return set(report).union(*report["lanes"].values())
 
 
 def test_a_follower_resumes_from_an_old_place(tmp_path):

@@ -28,6 +28,10 @@ TABLES = source("s") + "".join(
 )
 
 
+def sample(name):
+    return json.loads((HERE / f"{name}.json").read_text())
+
+
 def text(data):
     return None if data is None else base64.b64encode(zlib.compress(data)).decode()
 

@@ -1,0 +1,24 @@
+"""A program written against a release keeps working. The metrics' names are checked in `test_samples.py`."""
+
+import pytest
+
+from tests.samples.surface import breaks, surface
+from tests.samples.write import sample
+
+
+def test_all_that_the_first_release_offered_is_still_there():
+    assert breaks(sample("surface-1"), surface()) == []
+
+
+@pytest.mark.parametrize(
+    ("new", "found"),
+    [
+        ({"scan": ["--json", "--more", "requires FILE"], "other": ["requires X"]}, []),
+        ({"scan": ["--json"]}, []),
+        ({"scan": ["requires FILE"]}, ["scan no longer has --json"]),
+        ({"scan": ["--json", "requires --key"]}, ["scan now requires --key"]),
+        ({}, ["scan is gone"]),
+    ],
+)
+def test_only_a_removal_or_a_new_requirement_is_a_break(new, found):
+    assert breaks({"scan": ["--json", "requires FILE"]}, new) == found
