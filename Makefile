@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install bench-install pins
+.PHONY: demo test quick lint install bench-install bench-check pins
 
 demo: install
 	$(BIN)/driftline demo
@@ -9,11 +9,15 @@ demo: install
 test: install
 	$(BIN)/pytest -n 3 --dist loadfile --durations 15
 
+quick: install
+	$(BIN)/pytest -m "not kafka and not slow"
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tests.checks.structure
 
 install: .venv/installed
 
@@ -26,7 +30,11 @@ install: .venv/installed
 
 # The peers pin older versions of what we share with them, so their pins are overridden.
 bench-install: install
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --override constraints.txt --editable '.[dev,bench]'
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --override constraints.txt --override benchmarks/overrides.txt \
+		--editable '.[dev,bench]'
+
+bench-check: bench-install
+	$(BIN)/python -m tests.checks.peers
 
 pins:
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --upgrade --extra dev --output-file constraints.txt pyproject.toml

@@ -9,6 +9,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make quick` starts no broker and no browser, whether or not a test remembers its mark."""
+    for item in items:
+        for fixture, mark in (("brokers", "kafka"), ("browser", "slow")):
+            if fixture in item.fixturenames:
+                item.add_marker(mark)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data sets."""

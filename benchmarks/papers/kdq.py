@@ -9,7 +9,7 @@ import numpy as np
 import detectors
 from benchmarks.measures import score
 from benchmarks.page import DOCS, publish, table
-from benchmarks.papers import _kdq_figures as paper
+from benchmarks.papers import kdq_figures as paper
 from benchmarks.papers._kdq_hole import picture
 from producers import synthetic
 
