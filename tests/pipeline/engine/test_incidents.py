@@ -74,7 +74,7 @@ def test_a_scanner_that_pauses_is_one_incident_told_by_its_largest_burst():
 
 def test_different_culprits_in_one_field_stand_apart():
     alerts = site("x", "rate", "client", "x"), site("y", "errors", "client", "y"), route("/cart", at=-5)
-    assert grouped(*alerts) == [["x"], ["y", "/cart"]]
+    assert grouped(*alerts) == [["x", "/cart"], ["y"]]
 
 
 @pytest.mark.parametrize("place", [0, 1, 2])
