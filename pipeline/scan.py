@@ -22,7 +22,8 @@ _STANDARD = {
 _UNUSED = {
     "missing": "skipped for a missing value",
     "unfit": "skipped as unfit",
-    "late": "too late or too far ahead for their bucket (see lateness)",
+    "late": "too late for their bucket (see lateness)",
+    "early": "too far ahead of the rest to be believed",
     "overflow": "beyond max_keys",
 }
 
@@ -102,6 +103,8 @@ def _account(state: MonitorState) -> Iterator[str]:
     for name, fate in _UNUSED.items():
         if tally[name]:
             cause = f" ({state.detectors.refusal or 'not a finite number'})" if name == "unfit" else ""
+            if trouble := state.ledger.troubles().get(name):
+                cause = f", {trouble.in_words(state.monitor.key)}"
             yield f"{tally[name]:,} {fate}{cause}"
     if state.buckets and state.buckets.waiting:
         yield f"{counted(state.buckets.waiting, 'event')} in buckets still open"

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pipeline.config import Config
 
 _TOTALS = ("workers", "lag", "alerts", "dead_letters")
-_TALLIES = ("keys", "values", "alerts", "missing", "unfit", "late", "overflow", "expired")
+_TALLIES = ("keys", "values", "alerts", "missing", "unfit", "late", "early", "overflow", "expired")
 
 
 @click.command(epilog="\b\nExamples:\n  driftline status\n  driftline status --json | jq .lag")

@@ -134,6 +134,11 @@ def identify(values: Sequence[Any]) -> Identity:
     return text(values[0]) if len(values) == 1 else tuple(map(text, values))
 
 
+def from_json(saved: Any) -> Identity:
+    """An identity that was saved as JSON, which has no tuples."""
+    return tuple(saved) if isinstance(saved, list) else saved
+
+
 def record_keys(events: Sequence[Event], names: Sequence[str]) -> list[bytes]:
     """Each event's Kafka key: the text of the one field, or else a JSON array of the texts."""
     identities = Columns(events).identities(names)

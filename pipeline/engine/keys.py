@@ -1,21 +1,23 @@
 """Which keys a monitor has, each in a numbered row, within its limits on number and age."""
 
 import math
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from detectors.core.numeric import Floats
 from pipeline.engine.fields import Identity, Places
+from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
+from pipeline.engine.watermark import Watermark
 
 NO_ROW = -1
 _SWEEPS_PER_TTL = 4
+_TRUSTED_SECONDS, _WRONG_CLOCK_SECONDS = 60.0, 1800.0
 
 
 class Keys:
-    def __init__(self, limit: int, ttl: float | None, tally: Counter[str]) -> None:
+    def __init__(self, limit: int, ttl: float | None, ledger: Ledger) -> None:
         self.rows: dict[Identity, int] = {}
         self.identities: list[Identity] = []
         self.labels: list[list[Any]] = []
@@ -23,11 +25,18 @@ class Keys:
         self.sweep = -math.inf
         self.expired: list[tuple[Identity, int]] = []
         """Keys that have gone. Their rows stay taken until `release`, as the batch may still hold their values."""
+        self.full = False
+        """There is no memory for more."""
+        step = min((ttl or math.inf) / 2, _TRUSTED_SECONDS)
+        self.watermark = Watermark(trust=step, unit=step)
+        """It runs only under a `ttl`, for values that bring none."""
         self._free: list[int] = []
-        self._limit, self._ttl, self._tally = limit, ttl, tally
+        self._limit, self._ttl, self._ledger = limit, ttl, ledger
 
     def admit(self, values: Values) -> Places:
         """The row of each value's key, or `NO_ROW` where there is no room for it."""
+        if self._ttl:
+            return self._admit_and_expire(values, self._ttl)
         try:
             return np.fromiter(map(self.rows.__getitem__, values.identities), np.intp, len(values.identities))
         except KeyError:
@@ -38,32 +47,38 @@ class Keys:
             ]
             return np.array(rows, np.intp)
 
-    def admit_and_expire(self, values: Values, watermarks: Floats) -> Places:
-        """The same under a `ttl`. `watermarks` is event time at each value.
-
-        A key starts afresh by its own times, which no other key can affect. The sweep only frees memory sooner.
-        """
-        assert self._ttl
-        rows = []
-        sweeps = np.floor(watermarks / (self._ttl / _SWEEPS_PER_TTL)).tolist()
-        for at, (identity, time) in enumerate(zip(values.identities, values.times.tolist(), strict=True)):
+    def _admit_and_expire(self, values: Values, ttl: float) -> Places:
+        """A key starts afresh by its own times, which no other key can affect. The sweep only frees memory sooner."""
+        watermarks = self._observe(values, ttl) if values.watermarks is None else values.watermarks
+        rows, last_seen = [], self.last_seen
+        sweeps = np.floor(watermarks / (ttl / _SWEEPS_PER_TTL)).tolist()
+        events = zip(values.identities, values.times.tolist(), watermarks.tolist(), strict=True)
+        for at, (identity, time, now) in enumerate(events):
             if sweeps[at] != self.sweep:
                 self.sweep = sweeps[at]
-                self._expire_before(watermarks[at] - self._ttl)
+                self._expire_before(now - ttl)
             row = self.rows.get(identity)
             # A time that the watermark does not bear out may be wild: it neither ends a key nor keeps one for ever.
-            believed = watermarks[at] - self._ttl <= time <= watermarks[at] + self._ttl
-            if row is not None and believed and time - self.last_seen[row] > self._ttl:
+            believed = now - ttl <= time <= now + ttl
+            if row is not None and believed and time - last_seen[row] > ttl:
                 self._expire(identity)
                 row = None
             if row is None:
                 row = self._add(values, at)
-            if row != NO_ROW and believed:
-                self.last_seen[row] = time
-            elif row != NO_ROW:
-                self.last_seen[row] = watermarks[at] if math.isfinite(watermarks[at]) else math.nan
+            seen = time if believed else now
+            # It goes back only from where the watermark itself has come back from.
+            if row != NO_ROW and math.isfinite(seen) and not seen <= last_seen[row] <= now + ttl:
+                last_seen[row] = seen
             rows.append(row)
         return np.array(rows, np.intp)
+
+    def _observe(self, values: Values, ttl: float) -> Floats:
+        watermarks, dismissals = self.watermark.observe(values.times, values.identities)
+        for dismissal in dismissals:
+            for turn, (time, identity) in enumerate(dismissal.strays):
+                if (lead := time - dismissal.horizon) > min(ttl, _WRONG_CLOCK_SECONDS):
+                    self._ledger.blame("early", identity, 1 if turn else 1 + dismissal.unlisted, lead)
+        return watermarks
 
     def insert(self, identity: Identity, label: list[Any], last_seen: float = math.nan) -> int:
         if not self._free:
@@ -81,8 +96,8 @@ class Keys:
         return expired
 
     def _add(self, values: Values, at: int) -> int:
-        if len(self.rows) >= self._limit:
-            self._tally["overflow"] += 1
+        if self.full or len(self.rows) >= self._limit:
+            self._ledger.tally["overflow"] += 1
             return NO_ROW
         return self.insert(values.identities[at], [labels[at] for labels in values.labels])
 
@@ -92,4 +107,4 @@ class Keys:
 
     def _expire(self, identity: Identity) -> None:
         self.expired.append((identity, self.rows.pop(identity)))
-        self._tally["expired"] += 1
+        self._ledger.tally["expired"] += 1

@@ -15,11 +15,11 @@ from pipeline.engine.buckets import Buckets
 from pipeline.engine.fields import Columns, Identity, identify, parts
 from pipeline.engine.keyed_detectors import KeyedDetectors
 from pipeline.engine.keys import NO_ROW, Keys
+from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values, log
-from pipeline.engine.watermark import Watermark
 
-STATE_VERSION = 1
-TALLIES = ("values", "missing", "unfit", "late", "overflow", "expired", "alerts")
+STATE_VERSION = 2
+TALLIES = ("values", "missing", "unfit", "late", "early", "overflow", "expired", "alerts")
 Observer = Callable[[Monitor, Values], None]
 
 _KEY_HEAD = struct.Struct("<dI")
@@ -30,10 +30,10 @@ class MonitorState:
         self.monitor = monitor
         self.tally = Counter(dict.fromkeys(TALLIES, 0))
         ttl = seconds(monitor.ttl) if monitor.ttl else None
-        self.keys = Keys(monitor.max_keys, ttl, self.tally)
+        self.ledger = Ledger(self.tally)
+        self.keys = Keys(monitor.max_keys, ttl, self.ledger)
         self.detectors = KeyedDetectors(monitor, self.tally)
-        self.buckets = Buckets(monitor, self.tally) if monitor.every else None
-        self._watermark = Watermark(trust=ttl / 2, rewind=ttl) if ttl and not monitor.every else None
+        self.buckets = Buckets(monitor, self.ledger) if monitor.every else None
         self._least_change = None if "min_change" in monitor.detector_params() else monitor.least_change
         self._observer = observer
         self._gone: set[Identity] = set()
@@ -42,7 +42,8 @@ class MonitorState:
     def process(self, columns: Columns) -> list[tuple[int, Alert]]:
         """The alerts, each with the place of the event that raised it."""
         values = intake.gather(self.monitor, columns, self.tally, has_symbols=bool(self.detectors.item_rows))
-        return self._detect(self.buckets.add(values, columns.times) if self.buckets else [values])
+        keys = columns.identities(self.monitor.key)
+        return self._detect(self.buckets.add(values, columns.times, keys) if self.buckets else [values])
 
     def advance(self, time: float) -> list[tuple[int, Alert]]:
         return self._detect(self.buckets.advance(time)) if self.buckets else []
@@ -55,6 +56,9 @@ class MonitorState:
         ]
         for row in rows:
             self.detectors.reset(row)
+        if key is None:
+            (self.buckets or self.keys).watermark.doubt()
+            self._touched = True
         return len(rows)
 
     def _detect(self, batches: Iterable[Values]) -> list[tuple[int, Alert]]:
@@ -64,12 +68,7 @@ class MonitorState:
         return raised
 
     def _detect_in(self, values: Values) -> Iterator[tuple[int, Alert]]:
-        if self.monitor.ttl:
-            rows = self.keys.admit_and_expire(
-                values, self._watermark.observe(values.times) if self._watermark else values.times
-            )
-        else:
-            rows = self.keys.admit(values)
+        rows = self.keys.admit(values)
         admitted = rows != NO_ROW
         rows, values = rows[admitted], values.take(admitted)
         if self._observer:
@@ -105,7 +104,8 @@ class MonitorState:
             "fingerprint": self.monitor.fingerprint(),
             "tally": dict(self.tally),
             "sweep": repr(self.keys.sweep),
-            "clock": self._watermark and self._watermark.dump(),
+            "clock": self.keys.watermark.dump(),
+            "blamed": self.ledger.dump(),
             "buckets": self.buckets and self.buckets.dump(),
         }
         yield orjson.dumps([self.monitor.name]), orjson.dumps(own)
@@ -121,8 +121,9 @@ class MonitorState:
     def restore(self, own: dict[str, Any], keys: Iterable[bytes]) -> None:
         self.tally.update(own["tally"])
         self.keys.sweep = float(own["sweep"])
-        if self._watermark:
-            self._watermark.restore(own["clock"])
+        self.ledger.restore(own.get("blamed", {}))
+        if own["clock"]:
+            self.keys.watermark.restore(own["clock"])
         if self.buckets:
             self.buckets.restore(own["buckets"])
         for saved in keys:

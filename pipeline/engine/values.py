@@ -35,6 +35,8 @@ class Values:
     items: list[Any] | None = None
     """The symbols or vectors, where there may be any."""
     sessions: list[str] | None = None
+    watermarks: Floats | None = None
+    """For buckets: the start of the one whose closing brought it. Only keys' expiry needs it."""
 
     def take(self, wanted: Mask) -> "Values":
         if wanted.all():

@@ -1,79 +1,236 @@
-"""The watermark: the event time that a stream has reached, as far as its times can be believed."""
+"""The watermark: the event time that a stream has reached, as far as its times can be believed.
+
+An event near the watermark is in the *present*, and moves it on. Events away from it form a *challenge*, ahead or
+behind, which each event in the present weakens. The watermark goes over to a challenge that wins enough votes. So it
+follows a stream that has moved as a whole, and never a few wild times, one wrong clock or a backfill.
+"""
 
 import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median_high, median_low
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
+from pipeline.engine.fields import Identity, from_json
 
-_VOTERS = 5
-_QUORUM = 3
-_REWIND_AFTER = 100
-_STATE = np.dtype([("now", "<f8"), ("seen", "<i8"), ("far_behind", "<i8"), ("recent", "<f8", _VOTERS)])
+Stray = tuple[float, Identity]
+"""The time and the key of an event that is away from the watermark."""
+
+LONGEST_CHALLENGE = 100
+"""The most votes that any leap forward takes."""
+
+_TO_START, _FEWEST_VOTES = 5, 3
+# An event in the present cancels this many votes, so a challenge grows only with over two thirds of the stream.
+_WEIGHT_OF_PRESENT = 2
+# To go back takes this many votes for each event that bore the watermark out.
+_WEIGHT_OF_PAST = 10
+_PACE_KEPT = 0.75
+_CHUNK = 512
+_FIRST_VERSION = struct.Struct("<dq")
+
+
+class Dismissal(NamedTuple):
+    """Events ahead of the watermark that the stream did not bear out."""
+
+    place: int
+    strays: list[Stray]
+    unlisted: int
+    """How many more came before these."""
+    horizon: float
+    """The latest time that may yet be believed."""
+
+
+@dataclass(slots=True)
+class _Challenge:
+    votes: int = 0
+    events: int = 0
+    first: float = 0.0
+    """Its earliest time."""
+    strays: list[Stray] = field(default_factory=list)
+    """Its latest events."""
+    keys: list[Identity] = field(default_factory=list)
+    """Up to two of its keys: enough to tell one from several."""
+
+    def add(self, time: float, key: Identity) -> None:
+        self.first = min(self.first, time) if self.events else time
+        self.votes += 1
+        self.events += 1
+        self.strays.append((time, key))
+        del self.strays[:-LONGEST_CHALLENGE]
+        _include(self.keys, key)
+
+    def falls_to(self, key: Identity) -> bool:
+        """Weigh an event in the present. One key alone, however busy, cannot outvote another."""
+        self.votes -= _WEIGHT_OF_PRESENT
+        return self.votes <= 0 or (len(self.keys) == 1 and self.keys[0] != key)
+
+    def dump(self) -> list[Any]:
+        return [self.votes, self.events, self.first, self.strays, self.keys]
+
+    @classmethod
+    def restore(cls, saved: list[Any]) -> "_Challenge":
+        votes, events, first, strays, keys = saved
+        listed = [(float(time), from_json(key)) for time, key in strays]
+        return cls(int(votes), int(events), float(first), listed, list(map(from_json, keys)))
 
 
 class Watermark:
-    """Follows a step of up to `trust` seconds at once, and a larger one when three of the last five events agree.
+    """Follows a step of up to `trust` seconds at once. A longer one takes a vote for each `unit` that it skips."""
 
-    It goes back only when 100 events in a row are more than `rewind` seconds behind it, so that it can
-    recover from a run of wild times.
-    """
+    def __init__(self, trust: float, unit: float) -> None:
+        self._trust, self._unit = trust, unit
+        self.now = -math.inf
+        self.base = math.nan
+        """Where it started, plus all its leaps. Parts of a stream that keep the same time have the same base."""
+        self._origin = math.nan
+        self._support = 0
+        """Undisputed events since it started or took a long leap."""
+        self._keys: list[Identity] = []
+        self._pace = 0.0
+        """The usual step of a sparse stream. It holds until `_calm` shows that the stream is dense again."""
+        self._calm = 0
+        self._ahead, self._behind = _Challenge(), _Challenge()
+        self._dismissals: list[Dismissal] = []
 
-    def __init__(self, trust: float, rewind: float) -> None:
-        self._trust, self._rewind = trust, rewind
-        self._state = np.zeros(1, _STATE)
-        self._state["now"] = self._state["recent"] = -math.inf
+    def observe(self, times: Floats, keys: Sequence[Identity]) -> tuple[Floats, list[Dismissal]]:
+        """The watermark after each of these events, which is minus infinity until it has started."""
+        readings, self._dismissals = np.empty(len(times)), []
+        for start in range(0, len(times), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            if not self._all_present(times[chunk], keys[chunk], readings[chunk]):
+                events = enumerate(zip(times[chunk].tolist(), keys[chunk], strict=True), start)
+                readings[chunk] = [self._step(time, key, place) for place, (time, key) in events]
+        return readings, self._dismissals
 
-    @property
-    def now(self) -> float:
-        return float(self._state["now"][0])
+    def _all_present(self, times: Floats, keys: Sequence[Identity], readings: Floats) -> bool:
+        """What `_step` does, all at once, if no event is out of line."""
+        if self._ahead.votes or self._behind.votes:
+            return False
+        reached = np.maximum.accumulate(np.concatenate(([self.now], times)))
+        if not np.all((times <= reached[:-1] + self._trust) & (times >= reached[:-1] - self._trust / 2)):
+            return False
+        readings[:], self.now = reached[1:], float(reached[-1])
+        self._support += len(times)
+        self._calm += len(times)
+        for key in dict.fromkeys(keys) if len(self._keys) < 2 else ():
+            _include(self._keys, key)
+        return True
 
-    def observe(self, times: Floats) -> Floats:
-        """The watermark after each of these events: minus infinity until it has started."""
-        return _observe(self._state, times, self._trust, self._rewind)
+    def _step(self, time: float, key: Identity, place: int) -> float:
+        if time > self.now + self._trust:
+            self._ahead.add(time, key)
+            self._try_leap(time, place)
+        elif time < self.now - self._trust / 2:
+            self._behind.add(time, key)
+            self._try_going_back(time)
+        elif not math.isnan(time):
+            self._present(time, key, place)
+        return self.now
+
+    def _present(self, time: float, key: Identity, place: int) -> None:
+        ahead, behind = self._ahead, self._behind
+        # It waits while most of the stream trails just behind, or a clock that runs fast would drag it along.
+        if time > self.now and not (behind.votes >= _FEWEST_VOTES and not self._is_past(behind.strays[-1][0])):
+            self.now = time
+        self._support += not behind.votes
+        self._calm += 1
+        _include(self._keys, key)
+        if behind.votes and behind.falls_to(key):
+            self._behind = _Challenge()
+        if ahead.votes and ahead.falls_to(key):
+            self._dismissals.append(Dismissal(place, ahead.strays, ahead.events - len(ahead.strays), self.now))
+            self._ahead = _Challenge()
+
+    def _is_past(self, time: float) -> bool:
+        return time < self.now - 2 * self._unit
+
+    def _try_leap(self, time: float, place: int) -> None:
+        """Go to the middle of the challenge, if it has the votes for its longest step and has lasted a while."""
+        ahead, starting = self._ahead, math.isinf(self.now)
+        if ahead.votes < (_TO_START if starting else _FEWEST_VOTES):
+            return
+        if not starting and time - ahead.first < self._trust:
+            return
+        times = sorted(time for time, _ in ahead.strays)
+        passed = times[: (len(times) + 1) // 2]
+        pace = self._pace if self._calm < LONGEST_CHALLENGE else 0.0
+        if starting:
+            self._begin(ahead, passed[-1])
+        else:
+            longest = max(later - earlier for earlier, later in pairwise([self.now, *passed]))
+            skipped = longest // max(self._unit, pace)
+            if ahead.votes < min(2 + skipped, LONGEST_CHALLENGE) or passed[-1] - ahead.first < self._trust:
+                return
+            self.base += max(ahead.first - self.now, 0)
+            if skipped >= LONGEST_CHALLENGE:
+                self._support, self._keys = ahead.votes, ahead.keys
+        step = median_high(later - earlier for earlier, later in pairwise(times))
+        self._pace, self._calm = max(step, _PACE_KEPT * pace), 0
+        self.now = max(self.now, passed[-1])
+        for time in times:
+            self.now = max(self.now, time) if time <= self.now + self._trust else self.now
+        self._settle(place)
+
+    def _settle(self, place: int) -> None:
+        """After a leap, what came later than the last event that it reached is the next challenge."""
+        strays, self._ahead = self._ahead.strays, _Challenge()
+        last = max(at for at, (time, _) in enumerate(strays) if time <= self.now)
+        for stray in strays[last + 1 :]:
+            self._ahead.add(*stray)
+        if refuted := [stray for stray in strays[:last] if stray[0] > self.now]:
+            horizon = max((time for time, _ in self._ahead.strays), default=self.now)
+            self._dismissals.append(Dismissal(place, refuted, 0, horizon))
+
+    def _try_going_back(self, time: float) -> None:
+        behind = self._behind
+        if behind.votes < LONGEST_CHALLENGE or not self._is_past(time):
+            return
+        if behind.votes >= _WEIGHT_OF_PAST * self._support or self._is_next_series(behind):
+            self._begin(behind, median_low(time for time, _ in behind.strays))
+            self._origin = behind.first
+            self._ahead, self._behind = _Challenge(), _Challenge()
+
+    def _is_next_series(self, behind: _Challenge) -> bool:
+        """In a file that is sorted by key, time starts over with each key."""
+        starts_over = abs(behind.first - self._origin) <= (self.now - self._origin) / 10
+        return starts_over and len(self._keys) == len(behind.keys) == 1 and self._keys != behind.keys
+
+    def _begin(self, challenge: _Challenge, time: float) -> None:
+        self.now = self.base = self._origin = time
+        self._support, self._keys = min(challenge.votes, LONGEST_CHALLENGE), challenge.keys
 
     def advance(self, time: float) -> None:
-        self._state["now"] = max(self.now, time)
+        self.now = max(self.now, time)
 
-    def dump(self) -> str:
-        return self._state.tobytes().hex()
+    def doubt(self) -> None:
+        """Let the events behind it have their way, if they are most of the stream."""
+        if self._behind.votes >= LONGEST_CHALLENGE:
+            self._support = 0
 
-    def restore(self, saved: str) -> None:
-        self._state[:] = np.frombuffer(bytes.fromhex(saved), _STATE)
+    def dump(self) -> dict[str, Any]:
+        return {
+            "times": [repr(time) for time in (self.now, self.base, self._origin, self._pace)],
+            "counts": [self._support, self._calm],
+            "keys": self._keys,
+            "ahead": self._ahead.dump(),
+            "behind": self._behind.dump(),
+        }
 
-
-@kernel
-def _observe(state: np.ndarray, times: Floats, trust: float, rewind: float) -> Floats:
-    watermark = state[0]
-    readings = np.empty(len(times))
-    for at in range(len(times)):
-        time = times[at]
-        if not math.isnan(time):
-            watermark.recent[watermark.seen % _VOTERS] = time
-            watermark.seen += 1
-            watermark.far_behind = watermark.far_behind + 1 if time < watermark.now - rewind else 0
-            if watermark.far_behind >= _REWIND_AFTER:
-                watermark.now, watermark.far_behind = _agreed(watermark.recent), 0
-            elif time <= watermark.now + trust:
-                watermark.now = max(watermark.now, time)
-            elif watermark.seen >= _VOTERS:
-                watermark.now = max(watermark.now, _agreed(watermark.recent))
-                for turn in range(watermark.seen, watermark.seen + _VOTERS):
-                    if watermark.recent[turn % _VOTERS] <= watermark.now + trust:
-                        watermark.now = max(watermark.now, watermark.recent[turn % _VOTERS])
-        readings[at] = watermark.now
-    return readings
+    def restore(self, saved: dict[str, Any] | str) -> None:
+        if isinstance(saved, str):
+            self.now, self._support = _FIRST_VERSION.unpack_from(bytes.fromhex(saved))
+            return
+        self.now, self.base, self._origin, self._pace = map(float, saved["times"])
+        self._support, self._calm = map(int, saved["counts"])
+        self._keys = list(map(from_json, saved["keys"]))
+        self._ahead, self._behind = _Challenge.restore(saved["ahead"]), _Challenge.restore(saved["behind"])
 
 
-@kernel
-def _agreed(recent: Floats) -> float:
-    """The latest time that a quorum has reached."""
-    agreed = -math.inf
-    for candidate in recent:
-        reached = 0
-        for other in recent:
-            reached += other >= candidate
-        if reached >= _QUORUM:
-            agreed = max(agreed, candidate)
-    return agreed
+def _include(keys: list[Identity], key: Identity) -> None:
+    if len(keys) < 2 and key not in keys:
+        keys.append(key)

@@ -36,7 +36,7 @@ def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
     }
     for monitor in config.monitors:
         monitors.setdefault(monitor.name, {"source": monitor.source, "keys": 0, "values": 0, "alerts": 0})
-    found = {
+    found: dict[str, Any] = {
         **{total: sum(source[total] for source in sources.values()) for total in ("lag", "events", "lost")},
         **{total: sum(monitor[total] for monitor in monitors.values()) for total in ("keys", "alerts")},
         "dead_letters": _dead_letters(cluster, counts),

@@ -14,7 +14,7 @@ from pipeline.kafka import status
 from pipeline.kafka.topology import Topology
 from pipeline.worker.lifecycle import Worker
 
-_SKIPPED = ("missing", "unfit", "late", "overflow")
+_SKIPPED = ("missing", "unfit", "late", "early", "overflow")
 _COUNTERS = {
     "events": "Events processed.",
     "dead_letters": "Records that could not be read.",

@@ -59,16 +59,19 @@ def test_one_wild_time_changes_no_bucket(place, wild):
 
 
 def test_a_real_leap_in_time_costs_a_bounded_number_of_zeros():
-    events = [at(leap + second) for leap in (0, 3e9) for second in range(30)]
+    events = [at(leap + second) for leap in (0, 3e9) for second in range(130)]
     values = [value for _, _, value in observed(events, every="1s")[1]]
-    assert values == [1] * 30 + [0] * LONGEST_QUIET + [1] * 28
+    assert values == [1] * 130 + [0] * LONGEST_QUIET + [1] * 128
 
 
-def test_the_clock_recovers_from_a_run_of_wild_times():
-    events = [*map(at, range(100)), *[at(3e9)] * 10, *map(at, range(100, 1000))]
-    engine, buckets = observed(events, every="10s")
-    assert buckets[-1] == ((), 970, 10)
-    assert engine.tallies()["m"]["late"] < 120
+def test_in_a_crowd_a_passer_by_gets_its_zeros_only_if_it_comes_back():
+    crowd = [at(0, k=number) for number in range(1500)]
+    passing = [at(1, k="once"), at(1, k="twice"), *[at(1, k="busy")] * 20]
+    steady = [at(second, k="twice" if second == 200 else "steady") for second in range(2, 480)]
+    buckets = observed(crowd + passing + steady, key=["k"], every="1m")[1]
+    series = {key: [(second, value) for name, second, value in buckets if name == key] for key in ("once", "twice")}
+    assert series == {"once": [(0, 1)], "twice": [(0, 1), (60, 0), (120, 0), (180, 1)]}
+    assert [value for key, _, value in buckets if key == "busy"] == [20, 0, 0, 0, 0, 0]
 
 
 def test_advance_closes_what_later_events_would():

@@ -1,0 +1,73 @@
+"""A monitor's counts, and for what went wrong, which keys it mostly was."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pipeline.engine.fields import Identity, parts
+
+_KEYS_KEPT = 5
+_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60}
+_LONGEST_NAME = 80
+
+
+class Trouble(NamedTuple):
+    keys: list[list[str | None]]
+    """Those most to blame, first the worst. None stands out if it is empty."""
+    detail: float | str
+    """Of the worst key's last case: the seconds by which its time was off, or the error."""
+
+    def in_words(self, fields: Sequence[str]) -> str:
+        """Such as `mostly host=web-5: 6 hours ahead`."""
+        detail = self.detail if isinstance(self.detail, str) else _offset(self.detail)
+        names = [
+            " ".join(f"{field}={'null' if part is None else part}" for field, part in zip(fields, key, strict=False))
+            for key in self.keys
+        ]
+        who = f"mostly {', '.join(name[:_LONGEST_NAME] for name in names)}:" if names else "of many keys, such as"
+        return f"{who} {detail}" if fields else detail
+
+
+def _offset(seconds: float) -> str:
+    unit, size = next((each for each in _UNITS.items() if abs(seconds) >= 2 * each[1]), ("seconds", 1))
+    return f"{abs(seconds) / size:,.0f} {unit} {'ahead' if seconds > 0 else 'behind'}"
+
+
+class _Blame(NamedTuple):
+    rank: int
+    """Its own count, and that of the key that it displaced."""
+    own: int
+    detail: float | str
+
+
+class Ledger:
+    def __init__(self, tally: Counter[str]) -> None:
+        self.tally = tally
+        self._blamed: dict[str, dict[tuple[str | None, ...], _Blame]] = {}
+
+    def blame(self, what: str, key: Identity, count: int, detail: float | str) -> None:
+        """Add to a tally. The Space-Saving algorithm keeps the frequent keys."""
+        self.tally[what] += count
+        blamed, name = self._blamed.setdefault(what, {}), parts(key)
+        rank, own, _ = blamed.get(name, (0, 0, ""))
+        if not own and len(blamed) >= _KEYS_KEPT:
+            rank = blamed.pop(min(blamed, key=lambda other: blamed[other].rank)).rank
+        blamed[name] = _Blame(rank + count, own + count, detail)
+
+    def troubles(self) -> dict[str, Trouble]:
+        found = {}
+        for what, blamed in self._blamed.items():
+            ranked = sorted(blamed, key=lambda name: -blamed[name].own)
+            least = sum(blame.rank for blame in blamed.values()) / (2 * _KEYS_KEPT)
+            found[what] = Trouble([list(key) for key in ranked if blamed[key].own >= least], blamed[ranked[0]].detail)
+        return found
+
+    def dump(self) -> dict[str, Any]:
+        return {what: [[key, *blame] for key, blame in self._blamed[what].items()] for what in sorted(self._blamed)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._blamed = {
+            what: {tuple(key): _Blame(int(rank), int(own), detail) for key, rank, own, detail in blamed}
+            for what, blamed in saved.items()
+            if blamed
+        }
