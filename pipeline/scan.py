@@ -1,7 +1,9 @@
 """The engine over files, and what to tell the user about values that it could not use."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain
+from typing import Any
 
 from detectors.core.params import unknown
 from pipeline.config import Monitor
@@ -9,7 +11,7 @@ from pipeline.engine import Engine, fields
 from pipeline.engine.alert import Alert
 from pipeline.engine.monitor_state import MonitorState, Observer
 from pipeline.errors import UsageError
-from pipeline.presets import SAMPLE
+from pipeline.presets import SAMPLE, table
 from producers.read import Event, Reader
 
 _IDLE_BATCHES = 10
@@ -19,6 +21,8 @@ _STANDARD = {
     "web": "time host client method path route status bytes duration referrer agent",
     "flow": "time src src_port dst dst_port protocol bytes packets duration",
 }
+_CODES = {"web": ("status",), "flow": ("src_port", "dst_port")}
+_MOST_NAMED = 20
 _UNUSED = {
     "missing": "skipped for a missing value",
     "unfit": "skipped as unfit",
@@ -44,6 +48,25 @@ class Scan:
         self.sample = head[:SAMPLE]
         self._batches = chain([head], _merged(rest))
         self._engine = Engine([])
+        self.explain_choice = False
+        """Whether the monitors were chosen for the user, who should then hear what they leave out."""
+
+    @cached_property
+    def _table(self) -> table.Table:
+        return table.Table(self.sample if self.reader.kind == "table" else [])
+
+    def fitted(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """A monitor's keys as flags gave them, and a transform where a word would hide a column of numbers or codes."""
+        value = keys.get("value")
+        if not isinstance(value, str) or keys.keys() & {"transform", "every"} or keys.get("detector", "auto") != "auto":
+            return keys
+        if self._hides_numbers(value):
+            return keys | {"transform": "number"}
+        codes = value in _CODES.get(self.reader.kind, ()) or self._table.roles.get(value) == table.CODE
+        return keys | {"transform": "category"} if codes and keys.keys() <= {"value", "key", "where"} else keys
+
+    def _hides_numbers(self, name: str) -> bool:
+        return self._table.roles.get(name) == table.MEASURE and self._table.has_text(name)
 
     def alerts(self, monitors: Sequence[Monitor], observer: Observer | None = None) -> Iterator[list[Alert]]:
         self._engine = Engine(monitors, observer)
@@ -79,8 +102,29 @@ class Scan:
             raise UsageError(f"every needs each event's time, and none was found: name it with --time. Fields: {known}")
 
     def notes(self) -> list[str]:
-        """A line for each monitor."""
-        return [f"{name}: {', '.join(_account(state))}" for name, state in self._engine.states.items()]
+        """A line for each monitor, and what the monitors may be missing."""
+        lines = [f"{name}: {', '.join(_account(state))}" for name, state in self._engine.states.items()]
+        monitors = [state.monitor for state in self._engine.states.values()]
+        doubts = dict.fromkeys(doubt for monitor in monitors for doubt in self._doubts(monitor))
+        return [*lines, *doubts, *(self._unwatched(monitors) if self.explain_choice else ())]
+
+    def _doubts(self, monitor: Monitor) -> Iterator[str]:
+        value = monitor.value
+        if not isinstance(value, str) or self._table.roles.get(value) != table.MEASURE:
+            return
+        if not (monitor.transform or monitor.every) and monitor.detector == "auto" and self._hides_numbers(value):
+            yield f'note: {value} has text among its numbers, and may be taken for names: set transform = "number"'
+        key = self._table.key_of(value)
+        if self._table.pools(key, [*monitor.key, *monitor.where]):
+            flag = ",".join(dict.fromkeys([*monitor.key, *key]))
+            yield f"note: the rows hold several series, which were pooled: --key {flag} keeps them apart"
+
+    def _unwatched(self, monitors: list[Monitor]) -> Iterator[str]:
+        used = {name for monitor in monitors for name in monitor.fields}
+        left = [f"{name} ({role})" for name, role in self._table.roles.items() if name not in used]
+        if left:
+            more = f" and {len(left) - _MOST_NAMED:,} more" if len(left) > _MOST_NAMED else ""
+            yield f"not watched: {', '.join(left[:_MOST_NAMED])}{more}. --value watches one"
 
 
 def _merged(batches: Iterator[list[Event]]) -> Iterator[list[Event]]:

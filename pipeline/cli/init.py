@@ -40,7 +40,7 @@ def command(files: tuple[str, ...], reading: dict[str, str]) -> None:
     from pipeline.scan import Scan
     from producers.read import Reader, ReadOptions
 
-    scan = Scan(Reader(files, ReadOptions(**reading)))
+    scan = Scan(Reader(files, ReadOptions(**reading), sort=True))
     suggestions = presets.suggest(scan.reader.kind, scan.sample)
     if not suggestions:
         raise UsageError(f"{files[0]} has no events with a number to watch")

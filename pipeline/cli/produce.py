@@ -13,7 +13,7 @@ import click
 
 from pipeline.cli.options import folder_option, json_option, kafka_options
 from pipeline.cli.output import say, show_json
-from pipeline.cli.reading import read_options, report
+from pipeline.cli.reading import keep_order_option, read_options, report
 
 if TYPE_CHECKING:
     from pipeline.config import Config, Source
@@ -40,6 +40,7 @@ Examples:
     help="Replay at X times the pace of the events' own times.  [default: 0, at once]",
 )
 @click.option("--pack", is_flag=True, help="Put many events in each record, which workers read much faster.")
+@keep_order_option
 @read_options
 @kafka_options(needs_config=True)
 @json_option
@@ -51,6 +52,7 @@ def command(
     folder: Path,
     speed: float,
     pack: bool,
+    keep_order: bool,
     reading: dict[str, str],
     as_json: bool,
 ) -> None:
@@ -67,7 +69,7 @@ def command(
 
     source = config.source_named(source_name)
     positions = _positions(folder, config, source, files) if follow else None
-    reader = Reader(files, source.read_options(**reading), follow=follow, positions=positions)
+    reader = Reader(files, source.read_options(**reading), follow=follow, positions=positions, sort=not keep_order)
     writer = SourceWriter(Cluster(config.kafka), source, packed=pack, numbered=order.matters(config, source))
     pace = Pace(speed)
     with process.stop_requests(enabled=follow) as stopping, _progress(reader) as update:

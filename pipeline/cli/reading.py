@@ -21,6 +21,11 @@ _FLAGS = {
 }
 
 
+keep_order_option = click.option(
+    "--keep-order", is_flag=True, help="Take events in the files' own order, even where that is not the order of time."
+)
+
+
 def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the reading flags to a click command, which gets those that were given as `reading: dict[str, str]`."""
 

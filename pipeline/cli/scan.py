@@ -10,7 +10,7 @@ import click
 
 from pipeline.cli.options import json_option, setting
 from pipeline.cli.output import say
-from pipeline.cli.reading import closing_count, read_options, report
+from pipeline.cli.reading import closing_count, keep_order_option, read_options, report
 from pipeline.errors import UsageError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ Examples:
 @click.option("--value", multiple=True, metavar="FIELD", help="A field or a condition. Several make a vector.")
 @click.option("--key", multiple=True, metavar="FIELD", help="Run one detector for each value of this. Repeatable.")
 @click.option("--where", multiple=True, metavar="TEST", help="Keep events such as 'method = GET,HEAD'. Repeatable.")
-@click.option("--transform", metavar="log|category", help="Tame heavy tails, or take numbers as names.")
+@click.option("--transform", metavar="log|number|category", help="Tame heavy tails, or take numbers as names.")
 @click.option("--detector", metavar="NAME", help="One of `driftline detectors`.  [default: auto]")
 @click.option("--set", "params", multiple=True, metavar="K=V", help="A parameter of the detector. Repeatable.")
 @click.option("--every", metavar="DURATION", help="Watch buckets of event time, such as 1m.")
@@ -49,6 +49,7 @@ Examples:
     default=None,
     help="Print one line for each event, or every alert.  [default: incidents; with --json, alerts]",
 )
+@keep_order_option
 @read_options
 @json_option
 def command(
@@ -58,6 +59,7 @@ def command(
     follow: bool,
     page: Path | None,
     incidents: bool | None,
+    keep_order: bool,
     reading: dict[str, str],
     as_json: bool,
     **flags: Any,
@@ -85,13 +87,14 @@ def command(
     elif source:
         raise UsageError("--source needs --config")
     else:
-        monitors, options = _from_flags(keys), ReadOptions(**reading)
+        monitors, options = [], ReadOptions(**reading)
+        _from_flags(keys)  # so that a wrong flag is refused before any input is awaited
 
-    scan = Scan(Reader(files, options, follow=follow))
+    scan = Scan(Reader(files, options, follow=follow, sort=not keep_order))
     overview, kept = Overview() if page else None, []
     output = ScanOutput(files, follow=follow, as_json=as_json, incidents=incidents)
     with contextlib.closing(output), contextlib.suppress(*[KeyboardInterrupt] * follow):
-        for alerts in scan.alerts(monitors or _preset(scan, keys), overview):
+        for alerts in scan.alerts(monitors or _from_flags(scan.fitted(keys)) or _preset(scan, keys), overview):
             output.add(alerts, scan.reader.tally.read)
             kept += alerts if page else []
     for note in scan.notes():
@@ -171,4 +174,11 @@ def _preset(scan: Scan, keys: dict[str, Any]) -> list[Monitor]:
     ]
     if not suggestions:
         raise UsageError(f"no column holds numbers: name the field to watch with --value. Fields: {known}")
-    return [_monitor(each.name, each.keys | keys) for each in suggestions]
+    scan.explain_choice = True
+    return [_monitor(each.name, _overridden(each.keys, keys)) for each in suggestions]
+
+
+def _overridden(suggested: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """Flags that ask for numbers leave a column of codes its own way of being watched."""
+    kept = {"key", "where"} if suggested.get("transform") == "category" else flags.keys()
+    return suggested | {name: given for name, given in flags.items() if name in kept}

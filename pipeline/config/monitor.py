@@ -26,8 +26,9 @@ class Monitor(Section):
     """A field, a list of fields (a vector) or a condition (1 where it holds, else 0). Dots reach into JSON."""
     where: condition.Condition = Field(default_factory=dict)
     """Only events that meet this condition count."""
-    transform: Literal["log", "category"] | None = None
-    """`log` tames heavy tails. `category` takes numbers such as ports and statuses as names."""
+    transform: Literal["log", "number", "category"] | None = None
+    """`log` tames heavy tails. `number` reads "600 ms" as 0.6 and skips other text.
+    `category` takes numbers such as ports and statuses as names."""
     detector: str = "auto"
     """One of `driftline detectors`."""
     params: dict[str, Any] = Field(default_factory=dict)

@@ -58,8 +58,8 @@ def _read_values(monitor: Monitor, columns: Columns, found: Values, has_symbols:
     if monitor.transform == "category" or takes == {"symbol"}:
         found.items = texts(columns[value])
         return values.absent(columns[value])
-    found.numbers, missing = values.numbers(columns[value])
     either = "symbol" in takes and not monitor.transform and not monitor.every
+    found.numbers, missing = values.numbers(columns[value], units=not either)
     if either and (has_symbols or (np.isnan(found.numbers) & ~missing).any()):
         found.items = texts(columns[value])
     return missing

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from detectors.core.numeric import LARGEST, Floats
 from pipeline.config import condition
 from pipeline.engine.fields import Columns, Identity, Places, pick, text, texts
+from producers.units import quantity
 
 Mask = NDArray[np.bool_]
 
@@ -53,12 +54,14 @@ class Values:
         )
 
 
-def numbers(column: list[Any]) -> tuple[Floats, Mask]:
+def numbers(column: list[Any], *, units: bool = False) -> tuple[Floats, Mask]:
     """The column as numbers, NaN where it has none, and where the value is missing rather than something else."""
     if set(map(type, column)) <= _PLAIN:
         array = np.fromiter(column, np.float64, len(column))
         return array, np.isnan(array)
     cells = [_cell(value) for value in column]
+    if units:
+        cells = [cell if type(cell) is not str or (number := quantity(cell)) is None else number for cell in cells]
     return np.array([cell if type(cell) is float else None for cell in cells], np.float64), absent(cells)
 
 

@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 
 from pipeline.presets import table, traffic
-from pipeline.presets.suggestion import Suggestion
+from pipeline.presets.suggestion import SAMPLE, Suggestion
 from producers.read import Event
 
 __all__ = ["SAMPLE", "Suggestion", "suggest"]
-
-SAMPLE = 5000
-"""A preset is chosen from this many of the first events."""
 
 
 def suggest(kind: str, sample: Sequence[Event]) -> list[Suggestion]:

@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+SAMPLE = 5000
+"""A preset is chosen from this many of the first events."""
+
 
 class Suggestion(NamedTuple):
     name: str

@@ -1,21 +1,126 @@
-"""What to watch in a table."""
+"""What to watch in a table: each column that measures something, for each series that the rows hold."""
 
+import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from pipeline.engine.fields import Columns, names_in
+from detectors.core.numeric import Floats
+from pipeline.engine.fields import Columns, names_in, pick, texts
 from pipeline.engine.values import numbers
-from pipeline.presets.suggestion import Suggestion
+from pipeline.presets.series import series_fields
+from pipeline.presets.suggestion import SAMPLE, Suggestion
 from producers.read import Event
+from producers.read.time.names import suggests_time, words_of
+
+MEASURE, CODE = "a measure", "a code"
+TEXT, EMPTY, TIME, ROW_NUMBER, ID = "text", "empty", "a time", "a row number", "an id"
+
+_CODE = re.compile(
+    r"(.* )?(status|statuscode|port|dport|dstport|sport|srcport|proto|protocol|(status|response|error|exit) code)|code"
+)
+_ID = re.compile(r"(.* )?(id|uid|pid)|table|index level \d+|(src|source|client|remote) ?port|sport")
+
+
+class Table:
+    """What the first rows show of each column."""
+
+    def __init__(self, sample: Sequence[Event]) -> None:
+        self._columns, self._whole = Columns(sample), len(sample) < SAMPLE
+        self._names = [name for name in names_in(sample) if name and name != "time"]
+        self._alone = len(names_in(sample)) == 1
+        self._numbers = {name: numbers(self._columns[name], units=True) for name in self._names}
+        self.roles = {name: self._role(name) for name in self._names}
+        self._keys: dict[bytes, list[str]] = {}
+
+    def has_text(self, name: str) -> bool:
+        """Whether some of a column's values are not plain numbers."""
+        array, missing = numbers(self._columns[name])
+        return bool((np.isnan(array) & ~missing).any())
+
+    def key_of(self, name: str) -> list[str]:
+        """The fields that tell apart the series of a numeric column."""
+        array = self._numbers[name][0]
+        rows = np.flatnonzero(np.isfinite(array))
+        if (known := rows.tobytes()) not in self._keys:
+            beside = [each for each in self._names if np.isfinite(self._numbers[each][0][rows]).any()]
+            measures = sum(self.roles[each] == MEASURE for each in beside)
+            labels = {each: texts(pick(self._columns[each], rows)) for each in self._labels(measures)}
+            times = self._columns.times[rows]
+            self._keys[known] = series_fields(labels, times, array[rows], measures=measures, whole=self._whole)
+        return [each for each in self._keys[known] if each != name]
+
+    def pools(self, key: list[str], given: list[str]) -> bool:
+        """Whether the `given` fields leave series of that key together."""
+        return len(set(self._columns.identities([*given, *key]))) > len(set(self._columns.identities(given)))
+
+    def _labels(self, measures: int) -> list[str]:
+        """The columns that might name a series, likeliest first. In a narrow table a whole number might."""
+        counting = [name for name in self._names if 1 < measures <= 3 and self._is_numbering(name)]
+        return [name for role in (TEXT, ID, CODE) for name in self._names if self.roles[name] == role] + counting
+
+    def _is_numbering(self, name: str) -> bool:
+        """Whether it counts off a few things, each as often as the others."""
+        values, counts = np.unique(self._numbers[name][0], return_counts=True)
+        even = counts.max() - counts.min() <= 1 and len(values) > 1
+        return self.roles[name] == MEASURE and bool(even and (np.diff(values) == 1).all())
+
+    def _role(self, name: str) -> str:
+        array, missing = self._numbers[name]
+        present = array[~np.isnan(array)]
+        if missing.all():
+            return EMPTY
+        if not self._is_numeric(name, present, np.flatnonzero(np.isnan(array) & ~missing)):
+            return TEXT
+        if self._alone:
+            return MEASURE
+        if self._is_time(name, array):
+            return TIME
+        if len(present) > 2 and (np.diff(present) == 1).all():
+            return ROW_NUMBER
+        words = " ".join(words_of(name))
+        if (present == np.floor(present)).all():
+            if _ID.fullmatch(words):
+                return ID
+            if _CODE.fullmatch(words):
+                return CODE
+        return MEASURE
+
+    def _is_numeric(self, name: str, present: Floats, others: Any) -> bool:
+        """Mostly numbers, or many numbers and a word or two, as from a sensor that is often "unavailable"."""
+        column = self._columns[name]
+        if name != "value" and "metric" in self._names and all(isinstance(cell, str | None) for cell in column):
+            # A metric's labels are text even when they are digits.
+            return False
+        return len(present) > len(others) or (
+            len(np.unique(present)) >= 20 and len(set(texts(pick(column, others)))) <= 3
+        )
+
+    def _is_time(self, name: str, array: Floats) -> bool:
+        """Whether it counts from 1970, and is called a time or keeps step with the rows' own."""
+        for per_second in (1, 1e3, 1e6, 1e9):
+            seconds = array / per_second
+            if np.count_nonzero((seconds > 9e8) & (seconds < 2.3e9)) > 0.9 * np.count_nonzero(seconds > 0):
+                near = np.count_nonzero(np.abs(seconds - self._columns.times) < 86400)
+                return suggests_time(name) or bool(2 * near > np.count_nonzero(seconds > 0))
+        return False
 
 
 def suggest(sample: Sequence[Event]) -> Iterator[Suggestion]:
-    columns, names = Columns(sample), names_in(sample)
-    for name in names:
-        array, missing = numbers(columns[name])
-        present = array[~np.isnan(array)]
-        numeric = 2 * len(present) > np.count_nonzero(~missing)
-        row_number = len(names) > 1 and len(present) > 2 and (np.diff(present) == 1).all()
-        if name and name != "time" and numeric and not row_number:
-            yield Suggestion(name, "A numeric column.", {"value": name})
+    table = Table(sample)
+    keys = {name: table.key_of(name) for name, role in table.roles.items() if role == MEASURE}
+    labels = {field for key in keys.values() for field in key}
+    for name, role in table.roles.items():
+        if name in labels:
+            continue
+        if role == CODE:
+            yield Suggestion(name, "The mix of these codes.", {"value": name, "transform": "category"})
+        elif role == MEASURE:
+            chosen: dict[str, Any] = {"value": name}
+            if keys[name]:
+                chosen["key"] = keys[name]
+            # Without it, a series that begins with a word would be taken for one of names.
+            if keys[name] or table.has_text(name):
+                chosen["transform"] = "number"
+            yield Suggestion(name, "A numeric column.", chosen)

@@ -1,6 +1,7 @@
 """Reads files and pipes, one after another or for ever."""
 
 import contextlib
+import math
 import os
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,14 +9,19 @@ from pathlib import Path
 
 from producers.errors import InputError
 from producers.read.formats.fields import kind_of
-from producers.read.io.bytes import chunks_of
+from producers.read.io.bytes import Damaged, chunks_of, decompressed
+from producers.read.io.excerpt import excerpt
 from producers.read.io.follow import Follower
 from producers.read.io.positions import rotation_age
 from producers.read.options import KINDS, ReadOptions
-from producers.read.results import Batch, Tally
-from producers.read.stream import Stream
+from producers.read.results import Batch, Event, Tally
+from producers.read.stream import Stream, is_lines
+from producers.read.time.order import Outline
+from producers.read.time.sorting import Sorter
 
 _PEEK_BYTES = 1 << 16
+# Logs are nearly always in order, and unpacking all of one to make sure would slow every run.
+_MOST_LOG_UNPACKED = 2 << 20
 
 
 @dataclass(frozen=True)
@@ -24,17 +30,25 @@ class _Start:
 
     kind: str | None = None
     time: str = ""
+    format: str | None = None
 
 
 class Reader:
     """Iterating gives batches of events, and an empty batch about five times a second while a pipe or a followed file
     is idle. It raises `InputError` for input that cannot be read at all.
 
-    `format` and `kind` ("web", "flow" or "table") are known once an event has come.
+    `format` and `kind` ("web", "flow" or "table") are known once an event has come. With `sort`, files that are out of
+    time order are read to their end first, and their events come in time order.
     """
 
     def __init__(
-        self, paths: Sequence[str], options: ReadOptions, *, follow: bool = False, positions: Path | None = None
+        self,
+        paths: Sequence[str],
+        options: ReadOptions,
+        *,
+        follow: bool = False,
+        positions: Path | None = None,
+        sort: bool = False,
     ) -> None:
         self.format, self.kind = "auto", "table"
         self.tally = Tally()
@@ -43,6 +57,7 @@ class Reader:
         pipes = [path for path in self._paths if path == "-" or (os.path.exists(path) and not os.path.isfile(path))]
         self._follow = follow and not pipes
         self._follow_with_pipe = follow and 0 < len(pipes) < len(self._paths)
+        self._sort, self._has_pipe = sort, bool(pipes)
         self._follower: Follower | None = None
         self._bytes_read = 0
         self._size = None if pipes or follow else sum(map(os.path.getsize, filter(os.path.isfile, self._paths)))
@@ -60,34 +75,91 @@ class Reader:
     def __iter__(self) -> Iterator[Batch]:
         if self._follow_with_pipe:
             raise InputError("--follow takes either files or a pipe, not both")
+        paths = self._in_time_order()
+        if self._sort and not (self._follow or self._has_pipe) and (outline := self._disorder(paths)):
+            yield from self._sorted(paths, outline)
+            return
+        outline = Outline()
+        try:
+            with contextlib.closing(self._batches(paths)) as batches:
+                for batch in batches:
+                    outline.add(batch.events)
+                    yield batch
+        finally:
+            if outline.is_disordered(self.kind):
+                self.tally.note(f"{self._describe(outline)}. {self._remedy()}")
+
+    def _batches(self, paths: list[str]) -> Generator[Batch]:
         known = False
-        with contextlib.closing(self._followed() if self._follow else self._once()) as batches:
+        with contextlib.closing(self._followed(paths) if self._follow else self._once(paths)) as batches:
             for name, batch in batches:
                 if name and not known:
                     known = bool(batch.events)
                     self.format, self.kind = name, kind_of(batch.events[0]) if known else KINDS.get(name, "table")
+                    self._check_times(batch.events)
                 yield batch
 
-    def _followed(self) -> Generator[tuple[str | None, Batch]]:
-        self._follower = Follower(self._in_time_order(), self._options, self.tally, self._positions)
+    def _check_times(self, events: list[Event]) -> None:
+        times = [event.get("time") for event in events[:100]]
+        if times and self.kind != "table" and not any(times):
+            self.tally.note("no time was found in the events, so rates cannot be watched")
+        elif times and all(isinstance(time, str) and time.startswith("1970-01-0") for time in times):
+            self.tally.note("the times are small numbers, which were read as seconds since 1970")
+
+    def _followed(self, paths: list[str]) -> Generator[tuple[str | None, Batch]]:
+        self._follower = Follower(paths, self._options, self.tally, self._positions)
         yield from self._follower
 
-    def _once(self) -> Generator[tuple[str | None, Batch]]:
-        latest: tuple[str, str] | None = None
-        for path in self._in_time_order():
-            used, refused, first = self.tally.used, self.tally.refused, True
+    def _once(self, paths: list[str]) -> Generator[tuple[str | None, Batch]]:
+        for path in paths:
+            used, refused = self.tally.used, self.tally.refused
             stream = self._stream(path, self._counted(chunks_of(path)), self.tally)
             for batch in stream:
-                if batch and batch.events and isinstance(time := batch.events[0 if first else -1].get("time"), str):
-                    if first and latest and time[:13] < latest[0][:13]:
-                        self.tally.note(f"{latest[1]} and {path} overlap in time; they were read one after the other")
-                    latest, first = (str(batch.events[-1].get("time") or time), path), False
                 yield stream.format, batch or Batch()
-            if len(self._paths) == 1 and self.tally.refused > refused and self.tally.used == used:
+            if len(paths) == 1 and self.tally.refused > refused and self.tally.used == used:
                 refusal = self.tally.first_refusals[0]
                 raise InputError(f"{refusal.origin}: nothing can be read: {refusal.reason}")
         if not self.tally.used:
             self.tally.note(f"no {self.tally.unit} holds an event" if self.tally.read else "the input is empty")
+
+    def _sorted(self, paths: list[str], outline: Outline) -> Iterator[Batch]:
+        self.tally.note(f"{self._describe(outline)}, so they were sorted by time; --keep-order leaves them as they are")
+        with contextlib.closing(Sorter(backwards=outline.newest_first)) as sorter:
+            for batch in self._batches(paths):
+                sorter.add(batch.events)
+                yield Batch([], batch.refusals)
+            yield from map(Batch, sorter.batches())
+
+    def _describe(self, outline: Outline) -> str:
+        where = "these files" if len(self._paths) > 1 else "stdin" if self._paths[0] == "-" else self._paths[0]
+        return f"the events of {where} {'come newest first' if outline.newest_first else 'are not in time order'}"
+
+    def _remedy(self) -> str:
+        if not self._sort:
+            return "They were left so, and a rise may look like a fall"
+        if self._has_pipe or self._follow:
+            what = "A pipe" if self._has_pipe else "A followed file"
+            return f"{what} cannot be sorted, and a rise may look like a fall: read them from a finished file"
+        return "That showed too late to sort them, and a rise may look like a fall: unpack them first"
+
+    def _disorder(self, paths: list[str]) -> Outline | None:
+        """An outline of the files, from excerpts, if it shows that they are out of order."""
+        outline, kind = Outline(), "table"
+        for path in paths:
+            # The reading itself will say what is wrong with a file.
+            with contextlib.suppress(InputError, Damaged, OSError):
+                start = self._start(path)
+                kind = start.kind or kind
+                if start.time and start.format != "pcap":
+                    for batch in self._stream(path, self._glance(path, kind), Tally()):
+                        outline.add(batch.events if batch else [])
+        return outline if outline.is_disordered(kind) else None
+
+    def _glance(self, path: str, kind: str) -> Iterator[bytes]:
+        with contextlib.closing(chunks_of(path, _PEEK_BYTES)) as chunks:
+            head = next(filter(None, decompressed(chunks)), b"")
+        lines = excerpt(path, math.inf if kind == "table" else _MOST_LOG_UNPACKED) if is_lines(head) else None
+        return iter([lines]) if lines else chunks_of(path)
 
     def _stream(self, path: str, chunks: Iterator[bytes], tally: Tally) -> Stream:
         again = (lambda: chunks_of(path)) if path != "-" and os.path.isfile(path) else None
@@ -120,10 +192,10 @@ class Reader:
             return _Start()
         try:
             with contextlib.closing(chunks_of(path, _PEEK_BYTES)) as chunks:
-                for batch in self._stream(path, chunks, Tally()):
+                for batch in (stream := self._stream(path, chunks, Tally())):
                     if batch and batch.events:
-                        time = batch.events[0].get("time")
-                        return _Start(kind_of(batch.events[0]), time.rstrip("Z") if isinstance(time, str) else "")
+                        times = (time for event in batch.events if isinstance(time := event.get("time"), str))
+                        return _Start(kind_of(batch.events[0]), next(times, "").rstrip("Z"), stream.format)
         except InputError:
             # A followed file may be between rotations, or have only begun.
             if not self._follow:

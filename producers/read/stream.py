@@ -8,11 +8,12 @@ from producers.read.formats import json
 from producers.read.formats.detect import Sample, Unrecognised, check_own_time, detect
 from producers.read.formats.flows.pcap import is_capture
 from producers.read.formats.parser import Parsed, Parser
-from producers.read.formats.tables.rows import NoSuchField
+from producers.read.formats.tables.time_columns import NoSuchField
 from producers.read.io import text
 from producers.read.io.bytes import Damaged, decompressed, peek
 from producers.read.options import ReadOptions, format_name
 from producers.read.results import MAX_BYTES, TOO_LONG, Batch, Refusal, Tally
+from producers.read.time.repeated_hour import RepeatedHour
 
 _SAMPLE_LINES = 1000
 _BATCH_LINES = 8192
@@ -49,6 +50,7 @@ class Stream:
         self._waiting_since: float | None = None
         self._number = 0
         self._held = 0
+        self._repeated_hour = RepeatedHour() if options.timezone else None
 
     def __iter__(self) -> Iterator[Batch | None]:
         try:
@@ -156,6 +158,8 @@ class Stream:
 
     def _account(self, parsed: Parsed, lines: int) -> Batch:
         assert self._parser
+        if self._repeated_hour and self._parser.clock:
+            self._repeated_hour.settle(parsed.events, self._parser.clock)
         refusals = [Refusal(f"{self.source}:{number}", why, line.encode()) for number, why, line in parsed.refused]
         settled, self._held = lines + self._held - self._parser.held, self._parser.held
         self.delivered = max(self._number - self._held, self._resume_at)
@@ -178,6 +182,11 @@ class Stream:
                 self.delivered = max(self._number, self._resume_at)
                 del batch.events[:old]
             yield batch
+
+
+def is_lines(head: bytes) -> bool:
+    """Whether a file that begins so can be cut at any line feed, and each line is no more than a few events."""
+    return not (is_capture(head) or head[:4] in _OTHER_FILES or json.is_document(head) or b"\0" in head[:400])
 
 
 def _shows_enough(head: bytes) -> bool:

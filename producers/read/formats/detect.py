@@ -15,7 +15,7 @@ from producers.read.formats.logs import Logs
 from producers.read.formats.parser import Parser
 from producers.read.formats.tables.delimited import Arff, Delimited, is_arff
 from producers.read.formats.tables.layout import find_layout, is_noise, split
-from producers.read.formats.tables.rows import NoSuchField
+from producers.read.formats.tables.time_columns import NoSuchField
 from producers.read.formats.web.access import ends_in_unknown_number
 from producers.read.formats.web.w3c import W3C, is_w3c
 from producers.read.options import KINDS, ReadOptions, clock_for, format_name

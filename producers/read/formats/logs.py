@@ -28,6 +28,7 @@ class Logs(Parser):
         super().__init__()
         self.name, self._kind = name, kind
         self._lines = LineReader(options)
+        self.clock = self._lines.clock
         self._usual = UsualLines(self._lines.clock) if name in ("combined", "common") and not options.time else None
         self._cut: dict[str, _Pieces] = {}
 

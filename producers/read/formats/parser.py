@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from producers.read.results import Event, Unfit
+from producers.read.time.spellings import Clock
 
 
 @dataclass
@@ -18,6 +19,7 @@ class Parser:
     name: str
     # How many of the last lines wait for the rest of their record.
     held = 0
+    clock: Clock | None = None
 
     def __init__(self) -> None:
         self.notes: list[str] = []

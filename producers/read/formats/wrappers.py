@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from producers.read.results import Event
-from producers.read.time.field import DISPLACED, time_names
+from producers.read.time.field import DISPLACED
+from producers.read.time.names import time_names
 
 _ISO = r"\d{4}-\d\d-\d\dT\d\d:\d\d:[\d.]{2,12}+(?:Z|[+-]\d\d:?\d\d)"
 _PREFIX = re.compile(

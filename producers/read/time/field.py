@@ -1,6 +1,5 @@
 """Finds the field of an object that holds its time, and makes it `time`."""
 
-import functools
 import re
 from collections.abc import Iterable
 from operator import itemgetter
@@ -8,35 +7,15 @@ from typing import Any
 
 from producers.read.options import suggest
 from producers.read.results import Event, Unfit
-from producers.read.time.spellings import Clock, is_epoch, looks_like_date
+from producers.read.time.names import is_recent_epoch, plain_name, time_names, unusual_time_names
+from producers.read.time.spellings import Clock, from_serial, is_epoch, is_serial, looks_like_date
 from producers.times import are_utc, many_from_micros
 
-# Best first. Letter case, spaces and punctuation do not count.
-TIME_NAMES = (
-    *("time", "timestamp", "ts", "datetime", "date", "eventtime", "epoch", "unixtime", "timestampms", "timems", "tsms"),
-    *("timestamputc", "timeutc", "createdat", "starttime", "firstseen", "ds", "dt", "t"),
-)
 # What a field called `time` is renamed to when it does not hold the time.
 DISPLACED = "time_2"
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?:\s?[AaPp][Mm])?Z?")
 _NUMERIC = re.compile(r"-?\d{1,20}(?:\.\d{1,20})?")
 _FEW = 100
-
-
-def plain_name(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
-
-
-@functools.lru_cache(1024)
-def _rank(name: str) -> int | None:
-    plain = plain_name(name)
-    return -1 if name == "time" else TIME_NAMES.index(plain) if plain in TIME_NAMES else None
-
-
-def time_names(names: Iterable[str]) -> list[str]:
-    """Those of the names that suggest a time, best first."""
-    ranked = [(rank, name) for name in names if len(name) < 20 and (rank := _rank(name)) is not None]
-    return [name for _, name in sorted(ranked)]
 
 
 def find_name(wanted: str, names: Iterable[str]) -> str | None:
@@ -71,13 +50,26 @@ class Timing:
             if isinstance(value, str) and TIME_OF_DAY.fullmatch(value) and (date := find_name("date", names)):
                 self._put(event, name, f"{event.pop(date)} {value}")
                 return
-            if is_epoch(value) or (isinstance(value, str) and looks_like_date(value)):
+            if is_epoch(value) or (isinstance(value, str) and looks_like_date(value)) or _is_dated_serial(name, value):
                 self._put(event, name, value)
                 return
+        if "time" not in event:
+            self._apply_unusual(event)
         # A small number is a measurement or a counter that happens to be called time.
         value = event.get("time", 0)
         if type(value) not in (int, float) and not (isinstance(value, str) and _NUMERIC.fullmatch(value)):
             event["time"] = self._clock.read(value)
+
+    def _apply_unusual(self, event: Event) -> None:
+        """A guess, so it takes only what is plainly a moment, and leaves the field where it is."""
+        for name in unusual_time_names(event):
+            value = event[name]
+            if is_recent_epoch(name, value):
+                event["time"] = self._clock.read(value)
+                return
+            if isinstance(value, str) and (time := self._clock.read_iso(value)):
+                event["time"] = time
+                return
 
     def apply_named(self, event: Event) -> bool:
         """Take the time from the field that the user named, if the event has it."""
@@ -95,6 +87,8 @@ class Timing:
         return True
 
     def _put(self, event: Event, name: str | None, value: Any) -> None:
+        if name and _is_dated_serial(name, value):
+            value = from_serial(value)
         time = None if value is None or value == "" else self._clock.read(value)
         if name != "time":
             if name is not None:
@@ -110,7 +104,7 @@ class Timing:
         if self._named and (len(named) > 1 or "." in self._named or not (named or "time" in names)):
             return False
         if not found:
-            return True
+            return self._apply_unusual_to_all(events, unusual_time_names(names))
         name = found[0]
         if name != "time" and "time" in names:
             return False
@@ -129,6 +123,22 @@ class Timing:
                 event["time"] = time
         return True
 
+    def _apply_unusual_to_all(self, events: list[Event], names: list[str]) -> bool:
+        # A column of small numbers, such as `queue_time`, must not slow the stream.
+        for name in names:
+            values: list[Any] = [event.get(name) for event in events]
+            kinds = set(map(type, values))
+            if kinds <= {int, float} and is_recent_epoch(name, min(values)) and is_recent_epoch(name, max(values)):
+                times = _read_numbers(values)
+            elif kinds <= {int, float, bool, type(None)} and max(filter(None, values), default=0) < 1e9:
+                continue
+            else:
+                times = self._read_texts(values) if kinds == {str} else None
+            for event, time in zip(events, times or (), strict=False):
+                event["time"] = time
+            return times is not None
+        return True
+
     def _read_texts(self, values: list[Any]) -> list[Any] | None:
         """The times, if all are in ISO 8601."""
         if len(values) >= _FEW and values[0].endswith("Z") and are_utc(values):
@@ -138,6 +148,11 @@ class Timing:
         except TypeError:
             return None
         return times if all(times) else None
+
+
+def _is_dated_serial(name: str, value: Any) -> bool:
+    """A single record has no neighbours to show that its number is a spreadsheet's date. Only its name can."""
+    return type(value) in (int, float) and is_serial(value) and "date" in plain_name(name)
 
 
 def _read_numbers(values: list[Any]) -> list[str] | None:

@@ -16,6 +16,8 @@ _EARLIEST_EPOCH = 1e8
 # Each unit's numbers end where its dates pass the year 5000.
 _EPOCH_UNITS = ((1e11, 1_000_000), (1e14, 1_000), (1e17, 1))
 
+_SERIAL_ZERO = datetime(1899, 12, 30)
+
 _MONTHS = {
     stem: month
     for month, stems in enumerate(
@@ -101,10 +103,22 @@ def is_epoch(value: Any) -> bool:
     return type(value) in (int, float) and (value >= _EARLIEST_EPOCH or bool(_COMPACT.fullmatch(str(value))))
 
 
+def is_serial(number: float) -> bool:
+    """Whether it is from 1990 to 2050, as a spreadsheet counts days."""
+    return 32874 <= number < 54789
+
+
+def from_serial(days: float) -> str:
+    """A spreadsheet's date, in ISO 8601 with no zone."""
+    return (_SERIAL_ZERO + timedelta(seconds=round(days * 86400, 3))).isoformat()
+
+
 class Clock:
     def __init__(self, zone: tzinfo | None = None, date_order: str | None = None) -> None:
         self._zone = zone
         self._date_order = date_order
+        self.repeated: dict[str, float] = {}
+        """The minutes given so far that the zone's clocks show twice, each with the seconds until its second time."""
         # Neighbouring lines share all of a time but its seconds.
         self._minute = functools.lru_cache(4096)(self._find_minute)
         self._iso_minute = functools.lru_cache(4096)(lambda minute, zone: self._text(minute + zone)[:17])
@@ -179,7 +193,10 @@ class Clock:
         if half and hours <= 12:
             hours = hours % 12 + 12 * (half in "Pp")
         moment = datetime(years, months, days, hours, int(minute or 0), tzinfo=self._named_zone(zone))
-        return _in_range(moment.astimezone(UTC).isoformat()[:17])
+        start = _in_range(moment.astimezone(UTC).isoformat()[:17])
+        if moment.tzinfo is self._zone and (shift := moment.replace(fold=1).timestamp() - moment.timestamp()) > 0:
+            self.repeated[start] = shift
+        return start
 
     def _month_is_first(self, first: int, second: int, between: str) -> bool:
         if self._date_order:

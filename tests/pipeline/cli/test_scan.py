@@ -39,7 +39,8 @@ def test_a_table_is_watched_in_each_numeric_column_but_its_row_number(table):
     result = driftline("scan", "-", "--key", "host", input=table.read_text())
     (line,) = result.stdout.splitlines()
     assert "cpu host=a: cpu rose from" in line
-    assert [line.partition(":")[0] for line in result.stderr.splitlines()[:-1]] == ["cpu", "load"]
+    assert [line.partition(":")[0] for line in result.stderr.splitlines()[:2]] == ["cpu", "load"]
+    assert "not watched: id (a row number)." in result.stderr
 
 
 def test_incidents_list_their_alerts_and_alert_lines_can_still_be_had(table):

@@ -8,7 +8,7 @@ from producers.read.formats.tables.delimited import Delimited
 from producers.read.formats.tables.layout import Layout
 from producers.read.options import ReadOptions
 from producers.read.results import Event
-from producers.read.time.field import plain_name
+from producers.read.time.names import plain_name
 
 # The names of nfdump's later versions, by the short ones of the earlier.
 _SHORT = {"firstseen": "ts", "duration": "td", "proto": "pr", "srcaddr": "sa", "dstaddr": "da", "srcport": "sp"}

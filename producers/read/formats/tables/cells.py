@@ -3,12 +3,14 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import orjson
 
 from producers.read.results import Ambiguous, Unfit, quoted
+from producers.units import UNITS, scaled, split_unit
 
 _MISSING = ("", "-", "--", "?", "na", "n/a", "nan", "-nan", "null", "\\n", "<na>", "nat", "–", "—")
 _NOT_FINITE = ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "∞", "-∞")
@@ -75,11 +77,41 @@ def holds_numbers(cells: Sequence[str]) -> bool:
     return 2 * sum(value.isdigit() or bool(readings(value)) for value in values[:200]) >= len(values[:200])
 
 
+class Units:
+    """What follows the numbers in a column's cells. Each is read in its base unit, so 600 ms is less than 1.4 s."""
+
+    def __init__(self, seen: Counter[str]) -> None:
+        self._known = dict(UNITS)
+        if any(UNITS.get(unit, ("",))[0] == "s" for unit in seen):
+            self._known["m"] = ("s", 60)
+        usual = seen.most_common(1)[0][0]
+        self.base = self._known.setdefault(usual, (usual, 1))[0]
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> Self | None:
+        """If the column is numbers, some with units. An unknown unit must stand apart, and be in most of them."""
+        values = [cell.strip() for cell in cells if not is_missing(cell)]
+        worded = [value for value in values if not _ONLY_JSON_NUMBERS.fullmatch(value)]
+        split = [(value, parts) for value in worded if (parts := split_unit(value)) and not readings(value)]
+        seen = Counter(unit for value, (_, unit) in split if unit in UNITS or value[-len(unit) - 1].isspace())
+        seen = Counter({unit: count for unit, count in seen.items() if unit in UNITS or count > 0.9 * len(values)})
+        if not seen:
+            return None
+        units = cls(seen)
+        numbers = sum(bool(readings(units.split(value)[0])) for value in values)
+        return units if numbers >= 0.8 * len(values) else None
+
+    def split(self, cell: str) -> tuple[str, float]:
+        """The number's text, and how many of the base unit each of it is."""
+        parts = split_unit(cell.strip())
+        return (parts[0], self._known[parts[1]][1]) if parts and parts[1] in self._known else (cell, 1)
+
+
 class Column:
     """Reads one column's cells. `mark` is its decimal mark, if that is known."""
 
-    def __init__(self, name: str, numeric: bool, mark: str | None) -> None:
-        self.name, self.numeric, self._mark = name, numeric, mark
+    def __init__(self, name: str, numeric: bool, mark: str | None, units: Units | None) -> None:
+        self.name, self.numeric, self._mark, self._units = name, numeric, mark, units
 
     def read_all(self, cells: Sequence[str]) -> list[Any]:
         """Raises `Unfit`."""
@@ -103,6 +135,9 @@ class Column:
                 return None
             if found := readings(text):
                 return self._choose(found, text)
+            number, size = self._units.split(text) if self._units else ("", 1)
+            if found := readings(number):
+                return scaled(self._choose(found, number), size)
         return text if text.isascii() else unicodedata.normalize("NFC", text)
 
     def _choose(self, found: dict[str, float], text: str) -> float:

@@ -209,3 +209,66 @@ def test_a_bad_time_refuses_its_row_alone():
 def test_an_invalid_option_names_a_valid_one(options, hint):
     with pytest.raises(InputError, match=hint):
         ReadOptions(**options)
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["600 ms", "1.4 s", "2 min", "", "750µs"], [0.6, 1.4, 120, None, 0.00075]),
+        (["45s", "2m", "1m30s", "1h 5m"], [45, 120, 90, 3900]),
+        (["20,1 °C", "-3,25 °C"], [20.1, -3.25]),
+        (["512 B", "1.5 KiB", "2 MB"], [512, 1536, 2e6]),
+        (["950", "1.25 K", "3.5 Mil"], [950, 1250, 3.5e6]),
+        (["800 m", "1.25 km"], [800, 1250]),
+        (["1,200.5 kWh", "2 kWh"], [1200500, 2000]),
+        (["12 orders", "7 orders"], [12, 7]),
+        (["4G", "5G", "3G"], ["4G", "5G", "3G"]),
+        (["12A", "14C", "3F"], ["12A", "14C", "3F"]),
+        (["1 High Street", "22 Mill Lane"], ["1 High Street", "22 Mill Lane"]),
+    ],
+)
+def test_a_number_with_a_unit_is_read_in_the_base_unit(cells, numbers):
+    events, reader = read("k\tv\n" + "".join(f"a\t{cell}\n" for cell in cells))
+    assert [event["v"] for event in events] == numbers
+    assert bool(reader.tally.notes) == (cells != numbers)
+
+
+@pytest.mark.parametrize(
+    ("name", "per_second"), [("time_flow_start_ns", 10**9), ("EdgeStartTimestamp", 1000), ("clock", 1), ("seenAt", 1)]
+)
+def test_a_time_of_an_unusual_name_is_found(name, per_second):
+    row = {"end_time": 1772614900, "response_time": 1772614000, name: 1772614800 * per_second}
+    assert one_event(json.dumps(row)) == row | {"time": TIME}
+    assert events_of(f"{','.join(row)}\n{','.join(map(str, row.values()))}\n")[0]["time"] == TIME
+
+
+@pytest.mark.parametrize("name", ["queue_time_ns", "memory_bytes", "uptime", "user_id", "rss"])
+def test_a_large_measurement_is_not_a_time(name):
+    assert "time" not in one_event(json.dumps({name: 1772614800}))
+    rows = "".join(f"a,{1772614800 + row * 7919 % 1000 * 10_000}\n" for row in range(50))
+    assert "time" not in events_of(f"k,{name}\n{rows}")[0]
+
+
+def test_a_column_of_any_name_that_ticks_like_a_clock_is_the_time():
+    events, reader = read("v,x\n" + "".join(f"1,{1772614800 + 60 * row}\n" for row in range(20)))
+    assert events[0] == {"time": TIME, "v": 1}
+    assert "--time" in reader.tally.notes[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,v\n46085.375,1\n46085.5,2\n",
+        "ts;v\n46085,375;1,5\n46085,5;2\n",
+        "Zeitstempel,v\n46085.375,1\n46085.25,2\n",
+        "Date,Time,v\n46085,0.375,1\n",
+        "Date,Time,v\n46085,09:00,1\n",
+        '{"date": 46085.375}\n',
+    ],
+)
+def test_a_spreadsheets_dates_under_other_names(content):
+    assert events_of(content)[0]["time"] == TIME
+
+
+def test_milliseconds_called_time_are_not_a_spreadsheets_dates():
+    assert [event["time"] for event in events_of("time,v\n46085,1\n41000,1\n47000,1\n")] == [46085, 41000, 47000]
