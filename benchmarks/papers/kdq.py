@@ -142,10 +142,9 @@ which gives a false alarm a little more time.
 
 {dimensions()}
 
-The defaults do much worse here. The paper's tree cuts the first two columns first in every branch, and this stream
-changes in just those; a column beyond the tree's depth is never cut. The default tree is shallower and spreads its cuts
-over all the columns, so it sees a shift in any of them, but sees a given pair together in only some branches. For a
-subtle change between two columns, watch those two alone.
+The paper's tree cuts the first two columns first in every branch, and this stream changes in just those; a column
+beyond that tree's depth is never cut. The defaults also give each column and each pair a small tree of its own, so they
+do as well wherever in the row the two columns stand.
 
 **Table 9: one column**, with windows of 1,000. The first four are `window_test` with `false_alarm_every=130000`. Its
 thresholds keep a margin of three, so that stands for the paper's 5% chance of a false alarm in 20,000 values.

@@ -45,7 +45,11 @@ def every_region(tree: Tree, before: Counts, after: Counts) -> Iterator[Region]:
 
 def greatest(tree: Tree, before: Counts, after: Counts) -> list[Region]:
     """The best few regions that do not overlap. Of a region and its complement, the one that gained comes first."""
-    regions = [region for region in every_region(tree, before, after) if region.depth and region.before != region.after]
+    regions = [
+        region
+        for region in every_region(tree, before, after)
+        if region.bounds and region.depth and region.before != region.after
+    ]
     regions.sort(key=lambda region: (-round(region.score, 6), region.before - region.after))
     chosen: list[Region] = []
     for region in regions:
@@ -59,7 +63,8 @@ def greatest(tree: Tree, before: Counts, after: Counts) -> list[Region]:
 def _boxes(tree: Tree, notable: list[bool]) -> Iterator[tuple[Bounds, list[int], int]]:
     """A fence appears in the bounds of what lies within it only if a notable share of the rows is beyond it."""
     inside: Bounds = {}
-    for column, (low, high, closed) in enumerate(tree.fences.tolist()):
+    for column in tree.fence_order().tolist():
+        low, high, closed = tree.fences[column].tolist()
         yield inside | {column: NEW_CATEGORIES if closed else (-math.inf, low)}, [2 * column], 1
         yield inside | {column: (high, math.inf)}, [2 * column + 1], 1
         if notable[2 * column] or notable[2 * column + 1]:
@@ -70,7 +75,8 @@ def _boxes(tree: Tree, notable: list[bool]) -> Iterator[tuple[Bounds, list[int],
         if column != LEAF:
             bounds, depth = boxes[at]
             low, high = bounds.get(column, (-math.inf, math.inf))
-            boxes += [(bounds | {column: half}, depth + 1) for half in ((low, cut), (cut, high))]
+            halves = [{column: (low, cut)}, {column: (cut, high)}] if math.isfinite(cut) else [{}, {}]
+            boxes += [(bounds | half, depth + 1) for half in halves]
     cells: dict[int, list[int]] = {}
     for at, (_, column, child) in reversed(list(enumerate(nodes))):
         cells[at] = [child] if column == LEAF else cells.pop(child) + cells.pop(child + 1)

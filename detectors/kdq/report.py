@@ -27,6 +27,17 @@ class Wording(NamedTuple):
         modes = {name: self.categories[value] for name, value, is_text in entries if is_text}
         return {"median": medians, "mode": modes} if modes else {"median": medians}
 
+    def moves(self, columns: list[int], what: str, before: Floats, after: Floats) -> list[dict[str, Any]]:
+        """The entries of `detail["columns"]`."""
+        return [
+            {"column": self.columns[column], "what": what, "measure": "mode" if self.categorical[column] else "median"}
+            | {
+                side: self.categories[row[column]] if self.categorical[column] else float(row[column])
+                for side, row in (("before", before), ("after", after))
+            }
+            for column in columns
+        ]
+
     def direction(self, before: Floats) -> Literal["up", "down"] | None:
         """Only a lone numeric column has one, and only if a sign test shows that it has left its median."""
         if self.categorical != (False,):

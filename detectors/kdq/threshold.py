@@ -1,7 +1,6 @@
 """How far apart two windows of an unchanged stream can be."""
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
@@ -13,6 +12,10 @@ _CHANCES = 20
 _BLOCK_COUNTS = (10, 40, 160)
 _SMALLEST_BLOCK = 4
 _CLEAR_EXCESS = 2.75  # standard deviations
+_BURST_MEMORY = 16
+
+BURSTS = np.dtype([("factor", "<f8"), ("windows", "<i8")])
+"""The mean burstiness of past windows, and how many it rests on."""
 
 
 def divergence(p: Counts, q: Counts) -> Floats:
@@ -29,9 +32,9 @@ def bootstrap(reference: Counts, samples: int, random: np.random.Generator) -> F
     return divergence(first, second)
 
 
-def normal_score(window: int, false_alarm_every: float) -> float:
-    """The normal quantile of the chance, at any one moment, of being over the threshold."""
-    return -NormalDist().inv_cdf(min(window / (_CHANCES * false_alarm_every), 0.1))
+def chance(window: int, false_alarm_every: float) -> float:
+    """The chance, at any one moment, of being over the threshold."""
+    return min(window / (_CHANCES * false_alarm_every), 0.1)
 
 
 def far_quantile(distances: Floats, score: float, window: int) -> float:
@@ -39,6 +42,17 @@ def far_quantile(distances: Floats, score: float, window: int) -> float:
     roots = np.cbrt(distances)
     # With only a few occupied cells, the tail is that of a rare count, and longer than the samples suggest.
     return max(float(roots.mean() + score * roots.std()) ** 3, 2 * score**2 / window)
+
+
+def note_bursts(bursts: np.void, cells: Cells, size: int, score: float) -> None:
+    """Add one window's burstiness to a record of `BURSTS`."""
+    bursts["windows"] = min(bursts["windows"] + 1, _BURST_MEMORY)
+    bursts["factor"] += (burstiness(cells, size, score) - bursts["factor"]) / bursts["windows"]
+
+
+def allowance(bursts: np.void) -> float:
+    """A factor for the threshold. Blocks understate what is slower than they are, and a few may be calm by luck."""
+    return float(1 + (2 + 3 / bursts["windows"]) * (bursts["factor"] - 1)) if bursts["windows"] else 1.0
 
 
 def burstiness(cells: Cells, size: int, score: float) -> float:
@@ -69,17 +83,17 @@ def _residuals(cells: Cells, size: int, block: int) -> tuple[Floats, int]:
 def _inflation(residuals: Floats, free_blocks: int, freedom: int, score: float) -> float:
     """Rao and Scott's second-order correction of a chi-square quantile, or 1 if chance explains the residuals."""
     total = float(np.square(residuals).sum())
-    if total <= _chi_square(freedom, _CLEAR_EXCESS):
+    if total <= chi_square(freedom, _CLEAR_EXCESS):
         return 1.0
     trace = total / free_blocks
     free_cells = freedom / free_blocks
     square = float(np.square(residuals @ residuals.T).sum()) / free_blocks**2
     unbiased = (square - trace**2 / free_blocks) * free_blocks**2 / ((free_blocks - 1) * (free_blocks + 2))
     modes = trace**2 / min(max(unbiased, trace**2 / free_cells), trace**2)
-    return trace / modes * _chi_square(modes, score) / _chi_square(free_cells, score)
+    return trace / modes * chi_square(modes, score) / chi_square(free_cells, score)
 
 
-def _chi_square(freedom: float, score: float) -> float:
+def chi_square(freedom: float, score: float) -> float:
     """Wilson and Hilferty's chi-square quantile at a normal score."""
     variance = 2 / (9 * max(freedom, 1))
     return freedom * (1 - variance + score * math.sqrt(variance)) ** 3

@@ -26,6 +26,7 @@ LEAF = -1
 
 _MOST_NODES = 120_000  # so that a cell number fits 16 bits
 _MOST_KNOWN = 64
+_RANKING_ROWS = 200
 _SMALLEST_SIDE = 2.0**-10
 
 
@@ -42,7 +43,11 @@ class Tree(NamedTuple):
 
     def cells(self, rows: Floats) -> Cells:
         """The cell of each row."""
-        return _locate_all(self.nodes, self.fences, self.known, rows)
+        return _locate_all(self.nodes, self.fences, self.fence_order(), self.known, rows)
+
+    def fence_order(self) -> NDArray[np.intp]:
+        """A row beyond several columns' fences belongs to the first of them in this order."""
+        return self.fences["high"].argsort(kind="stable")
 
 
 @inline
@@ -52,14 +57,14 @@ def _is_known(known: Floats, code: float) -> bool:
 
 
 @kernel
-def _locate_all(nodes: Records, fences: Records, known: Floats, rows: Floats) -> Cells:
+def _locate_all(nodes: Records, fences: Records, order: NDArray[np.intp], known: Floats, rows: Floats) -> Cells:
     cells = np.empty(len(rows), np.uint16)
     for at in range(len(rows)):
         node = nodes[0]
         while node["column"] != LEAF:
             node = nodes[node["next"] + (rows[at, node["column"]] >= node["cut"])]
         cells[at] = node["next"]
-        for column in range(len(fences)):
+        for column in order:
             fence, value = fences[column], rows[at, column]
             if not fence["low"] <= value <= fence["high"] or (fence["closed"] and not _is_known(known, value)):
                 cells[at] = 2 * column + (value > fence["high"])
@@ -88,13 +93,15 @@ def build(rows: Floats, categorical: tuple[bool, ...], leaf_size: int, at_median
     boxes = collections.deque([_Box(rows, rows.min(axis=0), rows.max(axis=0), np.zeros(width, np.int64))])
     nodes: list[tuple[float, int, int]] = []
     rows_cut = np.zeros(width, np.int64)
+    # Ties between columns are broken by their values, so that their order in the row makes no difference.
+    ranks = np.lexsort(rows[:_RANKING_ROWS]).argsort()
     cell = 2 * width
     while boxes:
         box = boxes.popleft()
         child = len(nodes) + len(boxes) + 1
         choice = None
         if len(box.rows) > leaf_size and child < _MOST_NODES:
-            choice = _median_cut(box, rows_cut) if at_median else _midpoint_cut(box)
+            choice = _median_cut(box, rows_cut, ranks) if at_median else _midpoint_cut(box)
         if choice is None:
             nodes.append((0.0, LEAF, cell))
             cell += 1
@@ -114,16 +121,22 @@ def _midpoint_cut(box: _Box) -> tuple[int, float] | None:
     return None
 
 
-def _median_cut(box: _Box, rows_cut: NDArray[np.int64]) -> tuple[int, float] | None:
-    """The most even cut that ties allow. Branches take different columns, so a shallow tree still sees them all."""
-    for column in np.lexsort((rows_cut, box.cuts)):
-        values = np.sort(box.rows[:, column])
-        steps = np.flatnonzero(values[1:] > values[:-1]) + 1
-        if len(steps):
-            step = steps[np.abs(2 * steps - len(values)).argmin()]
-            below, above = values[step - 1], values[step]
-            return int(column), max((below + above) / 2, np.nextafter(below, above))
+def _median_cut(box: _Box, rows_cut: NDArray[np.int64], ranks: NDArray[np.intp]) -> tuple[int, float] | None:
+    """Branches take different columns, so that a shallow tree cuts as many as it can."""
+    for column in np.lexsort((ranks, rows_cut, box.cuts)):
+        if (cut := even_cut(np.sort(box.rows[:, column]))) is not None:
+            return int(column), cut
     return None
+
+
+def even_cut(values: Floats) -> float | None:
+    """The most even cut of sorted values that ties allow."""
+    steps = np.flatnonzero(values[1:] > values[:-1]) + 1
+    if not len(steps):
+        return None
+    step = steps[np.abs(2 * steps - len(values)).argmin()]
+    below, above = values[step - 1], values[step]
+    return float(max((below + above) / 2, np.nextafter(below, above)))
 
 
 def _fence(rows: Floats, categorical: tuple[bool, ...]) -> tuple[Records, Floats]:

@@ -47,9 +47,23 @@ def _slide(gauges: Records, counts: Counts, ring: Cells, cells: Cells, seen: int
 class Split(NamedTuple):
     """The cell counts on each side of a change, and how many rows have come since."""
 
+    tree: Tree
     before: Counts
     after: Counts
     age: int
+
+    @classmethod
+    def likeliest(cls, tree: Tree, earlier: Counts, cells: Cells) -> Self:
+        """`earlier` counts rows that are known to be from before the change."""
+        at = best_split(cells, earlier)
+        return cls(tree, earlier + count(cells[:at], tree.size), count(cells[at:], tree.size), len(cells) - at)
+
+    def merit(self) -> float:
+        """The log likelihood ratio of the change, less a price for each cell that it takes to describe."""
+        table = np.array([self.before, self.after])
+        expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+        held = table > 0
+        return float((table[held] * np.log(table[held] / expected[held])).sum() - 1.5 * held.any(axis=0).sum())
 
 
 class Windows(NamedTuple):
@@ -96,12 +110,8 @@ class Windows(NamedTuple):
 
     def split(self, seen: int, adjacent: bool) -> Split:
         """The likeliest change among the remembered rows."""
-        cells = self.history(seen)
         apart = not adjacent and seen >= 3 * self.size
-        earlier = self.counts[0] * apart
-        at = best_split(cells, earlier)
-        before = earlier + count(cells[:at], self.tree.size)
-        return Split(before, count(cells[at:], self.tree.size), len(cells) - at)
+        return Split.likeliest(self.tree, self.counts[0] * apart, self.history(seen))
 
     def pack(self) -> list[bytes]:
         ring = self.ring.astype(_cell_type(self.tree))

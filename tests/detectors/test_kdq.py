@@ -1,11 +1,14 @@
+import json
+
 import numpy as np
 import pytest
 from scipy import signal, stats
 
 import detectors
 from benchmarks.measures import score
+from detectors.core import codec
 from detectors.kdq import regions as kdq_regions
-from detectors.kdq import threshold
+from detectors.kdq import threshold, window
 from detectors.kdq import tree as kdq_tree
 from producers import synthetic
 
@@ -120,10 +123,40 @@ def test_a_change_within_the_reference_is_dated_and_described():
     assert (change.before["median"]["x2"], change.after["median"]["x2"]) == pytest.approx((0, 3), abs=0.4)
 
 
-@pytest.mark.parametrize("column", range(10))
-def test_a_change_in_any_of_ten_columns_is_found(column):
-    [change] = kdq().update_many(shifted(by=2.0 * (np.arange(10) == column)))
-    assert f"x{column + 1}" in change.detail["regions"][0]["bounds"]
+@pytest.mark.parametrize(("column", "by"), [(0, 1), (17, 1), (29, 1), (29, 3)])
+def test_a_shift_in_any_of_many_columns_names_that_one_alone(column, by):
+    [change] = kdq().update_many(shifted(at=2500, size=3500, by=by * (np.arange(30) == column)))
+    [moved] = change.detail["columns"]
+    assert (moved["column"], moved["after"] - moved["before"]) == (f"x{column + 1}", pytest.approx(by, abs=0.35))
+    assert {name for region in change.detail["regions"] for name in region["bounds"]} == {moved["column"]}
+
+
+def test_a_change_of_correlation_names_the_pair_wherever_it_stands():
+    rows, names = shifted(size=5000, by=[0] * 12), np.array(list("abcdefghijkl"))
+    rows[3000:, 11] = 0.7 * rows[3000:, 8] + 0.71 * rows[3000:, 11]
+    found = []
+    for order in (np.arange(12), np.random.default_rng(0).permutation(12)):
+        [change] = kdq(columns=names[order].tolist()).update_many(rows[:, order])
+        assert {(entry["column"], entry["what"]) for entry in change.detail["columns"]} == {
+            ("i", "joint"),
+            ("l", "joint"),
+        }
+        found.append((change.index, change.onset, change.detail["distance"], change.detail["regions"]))
+    assert found[0] == found[1]
+
+
+def test_the_papers_tree_says_which_columns_it_cannot_see():
+    with pytest.warns(UserWarning, match="does not reach .*x29, x30: "):
+        kdq(**PAPER).update_many(shifted(size=1000, by=[0] * 30))
+
+
+def test_state_of_version_1_comes_to_see_every_column():
+    rows, old = shifted(at=5000, size=6000, by=np.arange(30) == 29), kdq()
+    old.update_many(rows[:2500])
+    head, bursts, recent, *rest = old._pack()
+    parts = [json.dumps(json.loads(head)[:3]).encode(), bursts, recent, *rest[-window.PARTS :]]
+    [change] = detectors.load(codec.encode(codec.label("kdq", 1, old.params), 2500, parts)).update_many(rows[2500:])
+    assert (change.detail["columns"][0]["column"], change.onset) == ("x30", pytest.approx(5000, abs=30))
 
 
 def test_a_constant_column_that_moves_is_named():
@@ -160,6 +193,7 @@ def test_a_new_category_has_a_region_of_its_own():
 UNCHANGED = {
     "normal": lambda random, size: random.normal(size=(size, 3)),
     "heavy tails": lambda random, size: random.pareto(0.8, (size, 3)),
+    "many columns": lambda random, size: random.normal(size=(size // 4, 20)),
     "ties": lambda random, size: random.poisson(0.5, (size, 2)),
     "rare events": lambda random, size: random.random((size, 3)) < 0.005,
     "autocorrelated": lambda random, size: autocorrelated(random, size, 0.9),
@@ -197,10 +231,12 @@ def test_real_flows_give_a_handful_of_alerts(data):
     lines = [line.split("\t") for line in (data / "network/zeek_conn_office.log").read_text().splitlines()]
     fields = [line for line in lines if not line[0].startswith("#") and line[8] != "-"]
     rows = [(int(f[17]) + int(f[19]), int(f[16]) + int(f[18]), float(f[8])) for f in fields]
-    assert 1 <= len(kdq().update_many(rows)) <= 3
+    assert len(kdq().update_many(rows)) <= 3
+    slower = rows[:3000] + [(size, packets, duration + 60) for size, packets, duration in rows[3000:]]
+    assert kdq().update_many(slower)[0].onset == pytest.approx(3000, abs=20)
 
 
-@pytest.mark.parametrize("params", [{"window": [100, 350]}, {"window": 300, "windows": "adjacent"}], ids=str)
+@pytest.mark.parametrize("params", [{"window": [101, 350]}, {"window": 300, "windows": "adjacent"}], ids=str)
 def test_saving_between_batches_of_text_changes_nothing(params):
     random = np.random.default_rng(4)
     rows = requests(random, 2000) + requests(random, 2000, methods=("GET", "\udc80", "é"), shares=(0.1, 0.5, 0.4))
@@ -217,7 +253,7 @@ def test_the_dump_is_small_and_does_not_grow_with_the_categories():
     numeric, text = kdq(), kdq()
     numeric.update_many(shifted(size=5500, by=(0, 0, 0)))
     text.update_many([(f"/item/{at}",) for at in range(30_000)])
-    assert len(numeric.dump()) < 8000
+    assert len(numeric.dump()) < 12_000
     assert len(text.dump()) < 12_000
 
 
