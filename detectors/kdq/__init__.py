@@ -142,7 +142,7 @@ class Kdq(Detector):
         if batch.categorical != self._categorical:
             column = np.not_equal(batch.categorical, self._categorical).argmax()
             kind = "text" if self._categorical[column] else "numbers"
-            raise ValueError(f"kdq takes {kind} in column {self._names()[column]}, as in the first row")
+            raise ValueError(f"kdq takes {kind} in column {self.names[column]}, as in the first row")
         self._categories.update(batch.categories)
         return batch.rows
 
@@ -212,7 +212,7 @@ class Kdq(Detector):
     def _warn_of_uncut(self, tree: kdq_tree.Tree, rows: Floats) -> None:
         uncut = np.setdiff1d(np.flatnonzero(np.ptp(rows, axis=0)), tree.nodes["column"])
         if len(uncut):
-            names = ", ".join(self._names()[column] for column in uncut)
+            names = ", ".join(self.names[column] for column in uncut)
             advice = 'it sees only values far outside their range. cut="median" sees every column'
             warnings.warn(f"kdq's tree does not reach {names}: {advice}", stacklevel=5)
 
@@ -252,7 +252,7 @@ class Kdq(Detector):
             before = windows.typical[int(self._seen - split.age < 0.9 * windows.size)]
         after = kdq_rows.typical(changed, self._categorical)
         tree = split.tree._replace(known=windows.tree.known)
-        wording = Wording(self._names(), self._categorical, self._categories, tree, changed)
+        wording = Wording(self.names, self._categorical, self._categories, tree, changed)
         regions = kdq_regions.greatest(tree, split.before, split.after)
         detail = {
             "regions": [wording.region(region) for region in regions],
@@ -276,7 +276,14 @@ class Kdq(Detector):
             detail=detail,
         )
 
-    def _names(self) -> tuple[str, ...]:
+    @property
+    def text_columns(self) -> tuple[bool, ...]:
+        """Whether each column is text."""
+        return self._categorical
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns' names."""
         width = len(self._categorical)
         return self.columns or (("value",) if width == 1 else tuple(f"x{column + 1}" for column in range(width)))
 
