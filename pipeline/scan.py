@@ -150,6 +150,8 @@ def _account(state: MonitorState) -> Iterator[str]:
             if trouble := state.ledger.troubles().get(name):
                 cause = f", {trouble.in_words(state.monitor.key)}"
             yield f"{tally[name]:,} {fate}{cause}"
+    if state.stages and state.stages.behind_proxy:
+        yield f"most events share a few values of {state.monitor.visitor[0]}, as behind a proxy, so those were split"
     if state.buckets and state.buckets.waiting:
         yield f"{counted(state.buckets.waiting, 'event')} in buckets still open"
 

@@ -28,19 +28,23 @@ CLASSES = {
     "sprt_sketch": "SprtSketch",
     "window_test": "WindowTest",
 }
+TRAFFIC = {"fan_out": "FanOut", "faults": "Faults", "surge": "Surge"}
+"""Those in `detectors/traffic/`, which only a monitor can feed."""
 
 
 def names() -> list[str]:
-    """The names that `create` accepts."""
+    """The detectors that work alone, on any stream of values."""
     return list(CLASSES)
 
 
 @functools.cache
 def lookup(name: str) -> type[Detector]:
     """The class of the detector called `name`."""
-    if name not in CLASSES:
-        raise ValueError(unknown("detector", name, CLASSES))
-    found: type[Detector] = getattr(importlib.import_module(f"detectors.{name}"), CLASSES[name])
+    known = CLASSES | TRAFFIC
+    if name not in known:
+        raise ValueError(unknown("detector", name, known))
+    module = importlib.import_module(f"detectors.traffic.{name}" if name in TRAFFIC else f"detectors.{name}")
+    found: type[Detector] = getattr(module, known[name])
     return found
 
 
@@ -57,7 +61,7 @@ def create(name: str, /, **params: Any) -> Detector:
 def load(data: bytes) -> Detector:
     """The detector that `dump` saved. Damaged bytes, or those of a newer release, raise `StateError`."""
     saved = codec.decode(data)
-    if saved.name not in CLASSES:
+    if saved.name not in CLASSES and saved.name not in TRAFFIC:
         raise codec.StateError(f"the state is of a detector {saved.name!r} that this release does not have")
     cls = lookup(saved.name)
     if saved.version > cls.state_version:

@@ -5,7 +5,7 @@ import inspect
 import click
 
 from pipeline.cli.options import json_option
-from pipeline.cli.output import show, show_json, show_table
+from pipeline.cli.output import say, show, show_json, show_table
 from pipeline.errors import UsageError
 
 
@@ -15,6 +15,7 @@ from pipeline.errors import UsageError
 def command(name: str | None, as_json: bool) -> None:
     """List the detectors, or the parameters of one."""
     import detectors
+    from detectors.core.registry import TRAFFIC
 
     try:
         classes = [detectors.lookup(each) for each in ([name] if name else detectors.names())]
@@ -38,3 +39,4 @@ def command(name: str | None, as_json: bool) -> None:
             show(f"      {each.help}")
     else:
         show_table(["name", "takes", "idea"], [[cls.name, ", ".join(sorted(cls.takes)), ideas[cls]] for cls in classes])
+        say(f"Monitors of requests and flows can also use {', '.join(TRAFFIC)}.")

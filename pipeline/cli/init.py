@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from pipeline.cli.options import sensitivity_option
 from pipeline.cli.output import say
 from pipeline.cli.reading import read_options
 from pipeline.errors import UsageError
@@ -26,22 +27,24 @@ _HEAD = """\
 # Any monitor can also take:
 #   key = ["host"]                 one detector for each value of these fields
 #   where = {{ method = "GET" }}     only these events
-#   period = "1d"                  compare with the same time of day
-#   min_change = "10%"             drop smaller changes
+#   explain = ["host"]             name the values of these fields that account for a change
+#   severity = "high"              of its alerts and incidents
+# For fewer or more alerts from all of them, write this file again with --sensitivity low or high.
 """
 
 
 @click.command(epilog="\b\nExample:\n  driftline init access.log > driftline.toml")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@sensitivity_option
 @read_options
-def command(files: tuple[str, ...], reading: dict[str, str]) -> None:
+def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -> None:
     """Print, as a commented config, the monitors that `scan` would run on these files."""
     from pipeline import presets
     from pipeline.scan import Scan
     from producers.read import Reader, ReadOptions
 
     scan = Scan(Reader(files, ReadOptions(**reading), sort=True))
-    suggestions = presets.suggest(scan.reader.kind, scan.sample)
+    suggestions = presets.suggest(scan.reader.kind, scan.sample, sensitivity)
     if not suggestions:
         raise UsageError(f"{files[0]} has no events with a number to watch")
     name = {"web": "web", "flow": "flows"}.get(scan.reader.kind, "events")
@@ -62,5 +65,7 @@ def _assignments(keys: dict[str, Any]) -> str:
 
 def _toml(value: Any) -> str:
     """JSON's strings, numbers and lists are TOML's too, once what cannot be printed is escaped."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items())} }}"
     spelled = json.dumps(value, ensure_ascii=False)
     return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08x}" for letter in spelled)

@@ -18,6 +18,13 @@ if TYPE_CHECKING:
 
 DEFAULT_CONFIG = Path("driftline.toml")
 
+sensitivity_option = click.option(
+    "--sensitivity",
+    type=click.Choice(["low", "normal", "high"]),
+    default="normal",
+    show_default=True,
+    help="Of the default monitors: low gives fewer alerts, and high more.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 config_option = click.option(
     "--config",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pipeline.cli.options import json_option, setting
+from pipeline.cli.options import json_option, sensitivity_option, setting
 from pipeline.cli.output import say
 from pipeline.cli.reading import closing_count, keep_order_option, read_options, report
 from pipeline.errors import UsageError
@@ -42,6 +42,10 @@ Examples:
 @click.option("--lateness", metavar="DURATION", help="How long a bucket stays open.  [default: one bucket]")
 @click.option("--period", metavar="DURATION", help="A known cycle, such as 1d or 1w.")
 @click.option("--session", multiple=True, metavar="FIELD", help="Tells visitors apart, for agile.")
+@click.option("--visitor", multiple=True, metavar="FIELD", help="Count each value of this once in 30 minutes.")
+@click.option("--by", metavar="FIELD", help="Watch its busiest values apart, for faults and fan_out.")
+@click.option("--explain", multiple=True, metavar="FIELD", help="Look for causes among its values. Repeatable.")
+@sensitivity_option
 @click.option("--follow", is_flag=True, help="Keep reading as the files grow, until Ctrl-C.")
 @click.option("--report", "page", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML page.")
 @click.option(
@@ -56,6 +60,7 @@ def command(
     files: tuple[str, ...],
     config_path: Path | None,
     source: str | None,
+    sensitivity: str,
     follow: bool,
     page: Path | None,
     incidents: bool | None,
@@ -90,11 +95,14 @@ def command(
         monitors, options = [], ReadOptions(**reading)
         _from_flags(keys)  # so that a wrong flag is refused before any input is awaited
 
+    if sensitivity != "normal" and (monitors or _from_flags(keys)):
+        raise UsageError("--sensitivity is for the default monitors: use --set, or `driftline init --sensitivity`")
     scan = Scan(Reader(files, options, follow=follow, sort=not keep_order))
     overview, kept = Overview() if page else None, []
     output = ScanOutput(files, follow=follow, as_json=as_json, incidents=incidents)
     with contextlib.closing(output), contextlib.suppress(*[KeyboardInterrupt] * follow):
-        for alerts in scan.alerts(monitors or _from_flags(scan.fitted(keys)) or _preset(scan, keys), overview):
+        monitors = monitors or _from_flags(scan.fitted(keys)) or _preset(scan, keys, sensitivity)
+        for alerts in scan.alerts(monitors, overview):
             output.add(alerts, scan.reader.tally.read)
             kept += alerts if page else []
     for note in scan.notes():
@@ -126,7 +134,7 @@ def _monitor_keys(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags as the keys of a `[[monitor]]` table."""
     from pipeline.config import condition
 
-    for name in {"key", "session", "value"} & flags.keys():
+    for name in {"key", "session", "value", "visitor", "explain"} & flags.keys():
         flags[name] = [field for given in flags[name] for field in _split(given)]
     if len(flags.get("value", ())) == 1:
         flags["value"] = flags["value"][0]
@@ -160,25 +168,23 @@ def _from_flags(keys: dict[str, Any]) -> list[Monitor]:
     return [_monitor(",".join(value) if isinstance(value, list) else value or "events", keys)]
 
 
-def _preset(scan: Scan, keys: dict[str, Any]) -> list[Monitor]:
+def _preset(scan: Scan, keys: dict[str, Any], sensitivity: str) -> list[Monitor]:
     from pipeline import presets
     from pipeline.engine.fields import names_in
 
     if not scan.sample:
         return []
     known = ", ".join(names_in(scan.sample))
-    if scan.reader.kind != "table" and keys.keys() - {"key", "where"}:
+    if scan.reader.kind != "table" and keys.get("params", {}).keys() - {"min_change"}:
+        raise UsageError("the default monitors take --sensitivity and --set min_change only: name a field with --value")
+    if scan.reader.kind != "table" and keys.keys() - {"key", "where", "explain", "params"}:
         raise UsageError(f"name the field to watch with --value. Fields: {known}")
     suggestions = [
-        each for each in presets.suggest(scan.reader.kind, scan.sample) if each.name not in keys.get("key", ())
+        each
+        for each in presets.suggest(scan.reader.kind, scan.sample, sensitivity)
+        if each.name not in keys.get("key", ())
     ]
     if not suggestions:
         raise UsageError(f"no column holds numbers: name the field to watch with --value. Fields: {known}")
     scan.explain_choice = True
-    return [_monitor(each.name, _overridden(each.keys, keys)) for each in suggestions]
-
-
-def _overridden(suggested: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
-    """Flags that ask for numbers leave a column of codes its own way of being watched."""
-    kept = {"key", "where"} if suggested.get("transform") == "category" else flags.keys()
-    return suggested | {name: given for name, given in flags.items() if name in kept}
+    return [_monitor(each.name, each.with_flags(keys)) for each in suggestions]

@@ -9,10 +9,16 @@ from pydantic import Field, field_validator, model_validator
 
 import detectors
 from detectors.core.duration import seconds
+from detectors.core.registry import TRAFFIC
 from pipeline.config import condition
 from pipeline.config.section import Delay, Duration, Fields, Section, Text, problem
 
 Aggregate = Literal["count", "sum", "mean", "p50", "p95", "p99", "distinct"]
+_KEYS_OF_DETECTORS = {
+    "by": ("faults", "fan_out"),
+    "lasts": ("sprt", "sprt_sketch", "agile", "kdq"),
+    "describe": tuple(TRAFFIC),
+}
 
 
 class Monitor(Section):
@@ -39,6 +45,8 @@ class Monitor(Section):
     """`count`, `sum`, `mean`, `p50`, `p95`, `p99` or `distinct`. By default `mean`, or `count` with no value."""
     lateness: Delay | None = None
     """How long a bucket stays open after its end. By default, one bucket."""
+    duration: Text | None = None
+    """With `every`: a field of seconds. Each event then counts when it ends, as a long flow is logged only then."""
     period: Duration | None = None
     """The length of a known cycle, such as `1d` or `1w`, for `auto`."""
     false_alarm_every: float | None = None
@@ -49,6 +57,22 @@ class Monitor(Section):
     """Fields that tell visitors apart, so that `agile` follows each one's sequence."""
     gap: Duration | None = None
     """The silence that ends a session. By default, the detector's."""
+    visitor: Fields = ()
+    """Count each value of the first field once in a `visit`. The others tell visitors apart behind a proxy."""
+    visit: Duration | None = None
+    """How long a visitor goes uncounted after being counted. By default `30m`."""
+    by: Text | None = None
+    """For `faults` and `fan_out`: watch the busiest values of this field apart, within each key."""
+    lasts: Duration | None = None
+    """For `sprt`, `agile` and `kdq`: tell a change only if it is still there after this long, and unusual."""
+    min_shift: float | None = Field(default=None, gt=0, le=1)
+    """With `lasts`: the smallest move in a share to tell. 0.3 is 30 percentage points."""
+    explain: Fields = ()
+    """Fields whose values may be named as an alert's causes, the most telling first."""
+    severity: Literal["low", "medium", "high"] = "medium"
+    """Of its alerts, and so of their incidents."""
+    describe: Text | None = None
+    """Words for the sentences of `surge`, `fan_out` and `faults`, such as `requests` or `got a server error`."""
     ttl: Duration | None = None
     """Forget a key that has been silent this long, in event time."""
     max_keys: int = Field(default=200_000, ge=1)
@@ -79,11 +103,26 @@ class Monitor(Section):
             raise problem("gap", "gap needs session")
         if isinstance(self.min_change, str) and not re.fullmatch(r"\d+(\.\d+)? ?%", self.min_change):
             raise problem("min_change", f"min_change must be a number or a percentage, not {self.min_change!r}")
+        self._check_traffic()
         self._check_detector()
         return self
 
+    def _check_traffic(self) -> None:
+        for key, needed in (("visit", "visitor"), ("min_shift", "lasts")):
+            if getattr(self, key) and not getattr(self, needed):
+                raise problem(key, f"{key} needs {needed}")
+        for key, fitting in _KEYS_OF_DETECTORS.items():
+            if getattr(self, key) and self.detector not in fitting:
+                raise problem(key, f"{key} needs one of these detectors: {', '.join(fitting)}")
+        if self.detector == "surge" and self.bucket_aggregate not in ("count", "sum", "distinct"):
+            raise problem("detector", "surge needs every, with the aggregate count, sum or distinct")
+        if self.every and (self.lasts or self.detector in _KEYS_OF_DETECTORS["by"]):
+            raise problem("every", f"every does not go with {'lasts' if self.lasts else self.detector}")
+        if self.detector in TRAFFIC and self.transform == "log":
+            raise problem("transform", f"{self.detector} takes values as they are: leave out transform")
+
     def _check_buckets(self) -> None:
-        for key in ("aggregate", "lateness"):
+        for key in ("aggregate", "lateness", "duration"):
             if getattr(self, key) and not self.every:
                 raise problem(key, f'{key} needs every, such as every = "1m"')
         if self.value is None and self.bucket_aggregate != "count":
@@ -125,7 +164,8 @@ class Monitor(Section):
     def fields(self) -> list[str]:
         """Every field that it reads, apart from `time`."""
         values = [self.value] if isinstance(self.value, str) else self.value or ()
-        return list(dict.fromkeys([*self.key, *values, *self.where, *self.session]))
+        others = [*self.visitor, *filter(None, (self.by, self.duration)), *self.explain]
+        return list(dict.fromkeys([*self.key, *values, *self.where, *self.session, *others]))
 
     @property
     def least_change(self) -> float | str | None:
@@ -139,6 +179,7 @@ class Monitor(Section):
             "false_alarm_every": self.false_alarm_every,
             "min_change": self.min_change,
             "gap": self.gap and seconds(self.gap),
+            "step": self.every and seconds(self.every),
             "columns": self.value if isinstance(self.value, tuple) and not self.every else None,
         }
         declared = detectors.lookup(self.detector).parameters()
@@ -150,6 +191,8 @@ class Monitor(Section):
 
     def fingerprint(self) -> str:
         """Differs between two monitors when one cannot carry on from the other's state."""
-        meaning = self.model_dump(exclude_defaults=True, exclude={"source", "max_keys"})
+        meaning = self.model_dump(
+            exclude_defaults=True, exclude={"source", "max_keys", "explain", "severity", "describe"}
+        )
         meaning = {key: value for key, value in meaning.items() if value != {}}
         return hashlib.blake2b(orjson.dumps(meaning, option=orjson.OPT_SORT_KEYS), digest_size=8).hexdigest()

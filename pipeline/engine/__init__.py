@@ -14,6 +14,7 @@ import orjson
 from detectors import StateError
 from detectors.core.codec import newer
 from pipeline.config import Monitor
+from pipeline.engine import stages
 from pipeline.engine.alert import Alert
 from pipeline.engine.fields import Columns
 from pipeline.engine.monitor_state import STATE_VERSION, MonitorState, Observer
@@ -94,7 +95,10 @@ class Engine:
             if own["version"] > STATE_VERSION:
                 raise newer(f"the state of monitor {name!r}", own["version"], STATE_VERSION)
             if state and own["fingerprint"] == state.monitor.fingerprint():
-                state.restore(own, (entries[entry] for entry in its_entries if entry != own_entry))
+                staged = [entry for entry in its_entries if stages.is_entry(entry)]
+                keys = (entries[entry] for entry in its_entries if entry != own_entry and not stages.is_entry(entry))
+                state.restore(own, keys, [entries[entry] for entry in staged])
+                self._obsolete += [] if state.stages else staged
                 continue
             self._obsolete += its_entries
             fate = "has changed and starts afresh" if state else "is no longer here and its state is dropped"

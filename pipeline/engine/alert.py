@@ -20,9 +20,11 @@ def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) 
     change, at = finding.change, finding.at
     index = int(finding.history["count"]) - 1
     onset = index - (change.index - change.onset)
-    time = _iso(float(values.times[at]))
+    time = time_text(float(values.times[at]))
     # Logs are not quite in order of time, yet no change begins after it was detected.
-    began = min(history.time_of(finding.history, onset), float(values.times[at]))
+    detail = dict(change.detail)
+    began = min(detail.pop("since", None) or history.time_of(finding.history, onset), float(values.times[at]))
+    began = math.nan if time is None else began
     value = values.items[at] if values.items and math.isnan(values.numbers[at]) else float(values.numbers[at])
     raised_by = [monitor.name, fields.identify(label), change.kind, index, time, value, change.before, change.after]
     alert: Alert = {
@@ -34,20 +36,31 @@ def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) 
         "kind": change.kind,
         "direction": change.direction,
         "detected": {"index": index, "time": time},
-        "onset": {"index": onset, "time": _iso(began)},
+        "onset": {"index": onset, "time": time_text(began)},
         "before": change.before,
         "after": change.after,
-        "detail": {"subject": summary.subject(monitor), **change.detail},
+        "detail": {"subject": summary.subject(monitor), **detail},
+        "causes": [],
+        "severity": monitor.severity,
     }
-    if isinstance(value, float):
+    if not monitor.by:
+        alert["detail"].pop("part", None)
+        alert["detail"].pop("part_share", None)
+    if isinstance(value, float) and not monitor.by:
         indexes, times, means = zip(*history.around(finding.history, onset), strict=True)
-        alert["detail"]["series"] = {"index": indexes, "time": list(map(_iso, times)), "value": means}
+        alert["detail"]["series"] = {"index": indexes, "time": list(map(time_text, times)), "value": means}
     # What `scan` prints is then exactly what a consumer of the topic reads.
     alert = dict(orjson.loads(orjson.dumps(alert, option=orjson.OPT_NON_STR_KEYS)))
     if monitor.transform == "log":
         _undo_log(alert)
-    is_share = isinstance(monitor.value, dict) and monitor.bucket_aggregate in (None, "mean")
-    alert["summary"] = summary.sentence(alert, is_share=is_share)
+    # Until the stages have named it, a part is only a hash.
+    return alert if monitor.by else worded(alert, monitor)
+
+
+def worded(alert: Alert, monitor: Monitor) -> Alert:
+    alert["summary"], recap = summary.sentence(alert, monitor)
+    if recap:
+        alert["detail"]["recap"] = recap
     return alert
 
 
@@ -61,7 +74,7 @@ def too_small(alert: Alert, least: float | str) -> bool:
     return bool(abs(after - before) < needed)
 
 
-def _iso(time: float) -> str | None:
+def time_text(time: float) -> str | None:
     try:
         return None if math.isnan(time) else iso(time)
     except (OverflowError, ValueError):

@@ -1,19 +1,21 @@
 """Reading fields out of a batch of events, a column at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
 from detectors.core.numeric import Floats
+from detectors.families.symbols.alphabet import symbols
 from producers.read import Event
 from producers.times import epoch_seconds
 
+T = TypeVar("T")
 Places = NDArray[np.intp]
 Identity = str | tuple[str | None, ...] | None
 """What tells keys apart: the text of the one key field, or a tuple for any other number of them."""
@@ -29,11 +31,19 @@ class Columns:
         self._columns = dict(batch) if isinstance(batch, dict) else {}
         self.size = len(next(iter(self._columns.values()), batch))
         self._identities: dict[tuple[str, ...], list[Identity]] = {}
+        self._hashes: dict[tuple[str, ...], NDArray[np.uint64]] = {}
+        self._converted: dict[tuple[Any, str], Any] = {}
 
     def __getitem__(self, name: str) -> list[Any]:
         if name not in self._columns:
             self._columns[name] = self._read(name)
         return self._columns[name]
+
+    def converted(self, name: str, convert: Callable[[list[Any]], T]) -> T:
+        """A field in another form, which monitors share and so must not alter."""
+        if (convert, name) not in self._converted:
+            self._converted[convert, name] = convert(self[name])
+        return cast(T, self._converted[convert, name])
 
     def _read(self, name: str) -> list[Any]:
         if not isinstance(self._batch, dict):
@@ -53,8 +63,19 @@ class Columns:
             self._identities[fields] = self._identify(fields)
         return self._identities[fields]
 
+    def hashes(self, names: tuple[str, ...]) -> NDArray[np.uint64]:
+        """A hash of these fields of each event, the same in every process."""
+        if names not in self._hashes:
+            if len(names) > 1:
+                self._hashes[names] = self.hashes(names[:-1]) * np.uint64(1_000_003) + self.hashes(names[-1:])
+            else:
+                found = self.identities(names)
+                spelt = [name or "" for name in found] if None in found else found
+                self._hashes[names] = symbols(spelt, "a hash takes").hashes
+        return self._hashes[names]
+
     def _identify(self, names: Sequence[str]) -> list[Identity]:
-        parts = [texts(self[name]) for name in names]
+        parts = [self.converted(name, texts) for name in names]
         if len(parts) == 1:
             return parts[0]
         return list(zip(*parts, strict=True)) if parts else [()] * self.size
@@ -122,7 +143,9 @@ def texts(values: list[Any]) -> list[Any]:
     kinds = set(map(type, values))
     if kinds <= {str, type(None)}:
         return values
-    return list(map(str if kinds == {int} else text, values))
+    if kinds <= {int, type(None)}:
+        return list(map({value: text(value) for value in set(values)}.__getitem__, values))
+    return list(map(text, values))
 
 
 def parts(identity: Identity) -> tuple[str | None, ...]:

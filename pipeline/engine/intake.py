@@ -10,6 +10,8 @@ from pipeline.engine import values
 from pipeline.engine.fields import Columns, texts
 from pipeline.engine.values import Mask, Values
 
+_LONGEST_EVENT = 30 * 86_400
+
 
 def gather(monitor: Monitor, columns: Columns, tally: Counter[str], *, has_symbols: bool) -> Values:
     """The monitor's values. `has_symbols` says that some key of an `auto` monitor already takes symbols."""
@@ -21,9 +23,12 @@ def gather(monitor: Monitor, columns: Columns, tally: Counter[str], *, has_symbo
         np.full(columns.size, np.nan),
     )
     missing = _read_values(monitor, columns, found, has_symbols)
-    if monitor.session:
+    if monitor.session and not monitor.visitor:
         found.sessions = list(map(str, columns.identities(monitor.session)))
         missing = missing | np.all([values.absent(columns[name]) for name in monitor.session], axis=0)
+    if monitor.duration:
+        lengths = columns.converted(monitor.duration, values.numbers)[0]
+        found.times = found.times + np.nan_to_num(lengths).clip(0, _LONGEST_EVENT)
     if monitor.every:
         missing = missing | np.isnan(found.times)
     wanted = values.holds(monitor.where, columns)[0]
@@ -56,8 +61,8 @@ def _read_values(monitor: Monitor, columns: Columns, found: Values, has_symbols:
         found.items, missing = values.vectors([columns[name] for name in value], monitor.transform == "log")
         return missing
     if monitor.transform == "category" or takes == {"symbol"}:
-        found.items = texts(columns[value])
-        return values.absent(columns[value])
+        found.items = columns.converted(value, texts)
+        return columns.converted(value, values.absent)
     either = "symbol" in takes and not monitor.transform and not monitor.every
     found.numbers, missing = values.numbers(columns[value], units=not either)
     if either and (has_symbols or (np.isnan(found.numbers) & ~missing).any()):

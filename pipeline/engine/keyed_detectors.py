@@ -4,12 +4,15 @@ import struct
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import detectors
 from detectors import Change, Detector
+from detectors.core.registry import TRAFFIC
+from detectors.traffic.base import TrafficDetector
 from pipeline.config import Monitor
 from pipeline.engine import history
 from pipeline.engine.fields import Places, pick
@@ -32,7 +35,7 @@ class Finding:
 class KeyedDetectors:
     def __init__(self, monitor: Monitor, tally: Counter[str]) -> None:
         self._name, self._params = monitor.detector, monitor.detector_params()
-        self._timed = bool(self._params.get("period") or monitor.session)
+        self._timed = bool(self._params.get("period") or monitor.session or monitor.detector in TRAFFIC)
         self._tally = tally
         self._detectors: list[Detector | None] = []
         self._histories = np.zeros(0, history.HISTORY)
@@ -73,7 +76,10 @@ class KeyedDetectors:
             self.item_rows.discard(row)
             if run.items is not None and np.isnan(run.numbers[start]):
                 self.item_rows.add(row)
-        return detector.update_many(
+        update = detector.update_many
+        if run.origins is not None and isinstance(detector, TrafficDetector):
+            update = partial(detector.update_many, origins=run.origins[start:end])
+        return update(
             run.items[start:end] if run.items is not None and row in self.item_rows else run.numbers[start:end],
             times=run.times[start:end] if self._timed else None,
             sessions=run.sessions and run.sessions[start:end],
@@ -149,5 +155,6 @@ class _Run:
         self.rows = rows[order]
         self.numbers = values.numbers[order]
         self.times = values.times[order]
+        self.origins = None if values.origins is None else values.origins[order]
         self.items: list[Any] | None = values.items and pick(values.items, order)
         self.sessions: list[str] | None = values.sessions and pick(values.sessions, order)

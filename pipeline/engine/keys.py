@@ -37,6 +37,8 @@ class Keys:
         """The row of each value's key, or `NO_ROW` where there is no room for it."""
         if self._ttl:
             return self._admit_and_expire(values, self._ttl)
+        if not values.labels and () in self.rows:
+            return np.full(len(values.identities), self.rows[()], np.intp)
         try:
             return np.fromiter(map(self.rows.__getitem__, values.identities), np.intp, len(values.identities))
         except KeyError:

@@ -16,6 +16,7 @@ from pipeline.engine.fields import Columns, Identity, identify, parts
 from pipeline.engine.keyed_detectors import KeyedDetectors
 from pipeline.engine.keys import NO_ROW, Keys
 from pipeline.engine.ledger import Ledger
+from pipeline.engine.stages import Stages
 from pipeline.engine.values import Values, log
 
 STATE_VERSION = 2
@@ -35,6 +36,7 @@ class MonitorState:
         self.detectors = KeyedDetectors(monitor, self.tally)
         self.buckets = Buckets(monitor, self.ledger) if monitor.every else None
         self._least_change = None if "min_change" in monitor.detector_params() else monitor.least_change
+        self.stages = Stages(monitor) if Stages.wanted_by(monitor) else None
         self._observer = observer
         self._gone: set[Identity] = set()
         self._touched = True
@@ -42,6 +44,8 @@ class MonitorState:
     def process(self, columns: Columns) -> list[tuple[int, Alert]]:
         """The alerts, each with the place of the event that raised it."""
         values = intake.gather(self.monitor, columns, self.tally, has_symbols=bool(self.detectors.item_rows))
+        if self.stages:
+            values = self.stages.before(values, columns)
         keys = columns.identities(self.monitor.key)
         return self._detect(self.buckets.add(values, columns.times, keys) if self.buckets else [values])
 
@@ -64,6 +68,8 @@ class MonitorState:
     def _detect(self, batches: Iterable[Values]) -> list[tuple[int, Alert]]:
         self._touched = True
         raised = [found for values in batches if values.identities for found in self._detect_in(values)]
+        if self.stages:
+            raised = self.stages.after(raised)
         self.tally["alerts"] += len(raised)
         return raised
 
@@ -85,17 +91,22 @@ class MonitorState:
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         gone, rows, touched = self._gone - self.keys.rows.keys(), sorted(self.detectors.dirty), self._touched
+        staged = list(self.stages.changes()) if self.stages else []
         self.forget_changes()
         for identity in gone:
             yield self._entry_name(identity), None
         if touched or rows:
             yield from self._entries(rows)
+        yield from staged
 
     def forget_changes(self) -> None:
         self._gone, self.detectors.dirty, self._touched = set(), set(), False
+        if self.stages:
+            self.stages.forget_changes()
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
-        return self._entries(list(self.keys.rows.values()))
+        yield from self._entries(list(self.keys.rows.values()))
+        yield from self.stages.snapshot() if self.stages else ()
 
     def _entries(self, rows: list[int]) -> Iterator[tuple[bytes, bytes]]:
         """The monitor's own entry, which carries the version, and one for each of these keys."""
@@ -107,7 +118,7 @@ class MonitorState:
             "clock": self.keys.watermark.dump(),
             "blamed": self.ledger.dump(),
             "buckets": self.buckets and self.buckets.dump(),
-        }
+        } | ({"stages": self.stages.dump()} if self.stages else {})
         yield orjson.dumps([self.monitor.name]), orjson.dumps(own)
         keys = self.keys
         for row, saved in zip(rows, self.detectors.dump(rows), strict=True):
@@ -118,7 +129,9 @@ class MonitorState:
     def _entry_name(self, identity: Identity) -> bytes:
         return orjson.dumps([self.monitor.name, identity])
 
-    def restore(self, own: dict[str, Any], keys: Iterable[bytes]) -> None:
+    def restore(self, own: dict[str, Any], keys: Iterable[bytes], staged: list[bytes]) -> None:
+        if self.stages:
+            self.stages.restore(own.get("stages"), staged)
         self.tally.update(own["tally"])
         self.keys.sweep = float(own["sweep"])
         self.ledger.restore(own.get("blamed", {}))

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from detectors.core.registry import TRAFFIC
 from pipeline.config import Monitor, condition
+from pipeline.engine import figures, traffic_summary
 
 LEVELS = {"rate": "", "median": "a median of ", "geometric_mean": "a geometric mean of ", "mean": "a mean of "}
-_LONGEST_NAME = 60
+_TELLING = 0.05
 
 
 def subject(monitor: Monitor) -> str:
@@ -17,13 +19,19 @@ def subject(monitor: Monitor) -> str:
         words = ", ".join(value) if isinstance(value, tuple) else value or "events"
         if value and aggregate:
             words = f"{ {'sum': 'total', 'count': 'events with'}.get(aggregate, aggregate) } {words}"
+    if monitor.visitor:
+        words = "visits" if value is None else f"{words} by visit"
     if monitor.where:
         words += f" where {condition.spell(monitor.where)}"
     return f"{words} per {monitor.every}" if monitor.every else words
 
 
-def sentence(alert: dict[str, Any], *, is_share: bool) -> str:
+def sentence(alert: dict[str, Any], monitor: Monitor) -> tuple[str, str]:
+    """The summary, and for some returns a recap of the change that they end."""
     detail = alert["detail"]
+    if monitor.detector in TRAFFIC:
+        change, recap = traffic_summary.wording(alert, monitor)
+        return f"{change}, since {_since(alert)}", recap
     if detail.get("regions"):
         change = _regions(detail)
     elif detail.get("transitions"):
@@ -31,12 +39,13 @@ def sentence(alert: dict[str, Any], *, is_share: bool) -> str:
     elif detail.get("symbols"):
         change = _symbols(detail)
     else:
-        change = _numbers(alert, is_share)
-    return f"{'possibly: ' if alert['kind'] == 'warning' else ''}{change} since {_since(alert)}"
+        change = _numbers(alert, isinstance(monitor.value, dict) and monitor.bucket_aggregate in (None, "mean"))
+    because = traffic_summary.because(alert["causes"])
+    return f"{'possibly: ' if alert['kind'] == 'warning' else ''}{change} since {_since(alert)}{because}", ""
 
 
-def measure(alert: dict[str, Any]) -> str | None:
-    """The entry of `before` and `after` that shows the change best."""
+def measure(alert: dict[str, Any], least: float = 0) -> str | None:
+    """The entry of `before` and `after` that shows the change best, of those that moved by this share if any did."""
     first = {"tail": ["p95"], "spread": ["std", "p95"]}.get(alert["detail"].get("what"), [])
     before, after = alert["before"], alert["after"]
     present = [
@@ -44,16 +53,18 @@ def measure(alert: dict[str, Any]) -> str | None:
         for name in (*first, *LEVELS, "p95")
         if isinstance(before.get(name), int | float) and isinstance(after.get(name), int | float)
     ]
-    return next((name for name in present if before[name] != after[name]), present[0] if present else None)
+    moved = [name for name in present if before[name] != after[name]]
+    telling = [name for name in moved if abs(after[name] - before[name]) >= least * abs(before[name])]
+    return next(iter(telling or moved or present), None)
 
 
 def _numbers(alert: dict[str, Any], is_share: bool) -> str:
-    detail, name = alert["detail"], measure(alert)
+    detail, name = alert["detail"], measure(alert, _TELLING)
     watched = detail["subject"]
     if name is None:
         return f"{watched} changed"
     before, after = alert["before"][name], alert["after"][name]
-    old, new = _apart(before, after, "%" if is_share or name == "rate" else "")
+    old, new = figures.apart(before, after, "%" if is_share or name == "rate" else "")
     if detail.get("what") == "spread":
         verb = {"up": "became more variable", "down": "became steadier"}.get(alert["direction"], "changed its spread")
         return f"{watched} {verb}: {'standard deviation' if name == 'std' else name} from {old} to {new}"
@@ -65,53 +76,40 @@ def _numbers(alert: dict[str, Any], is_share: bool) -> str:
 
 
 def _symbols(detail: dict[str, Any]) -> str:
-    moves = [f"{_name(entry['symbol'])} {_shift(entry)}" for entry in detail["symbols"][:2]]
-    return f"the mix of {detail['subject']} changed: {', '.join(moves)}"
+    moves = [f"{figures.name(entry['symbol'])} {_shift(entry)}" for entry in detail["symbols"][:2]]
+    return f"the mix of {detail['subject']} {_changed(detail)}: {', '.join(moves)}"
 
 
 def _transitions(detail: dict[str, Any]) -> str:
     entry = detail["transitions"][0]
-    path = " -> ".join(map(_name, [*(entry["from"] or ["(any)"]), entry["to"]]))
-    return f"the order of {detail['subject']} changed: {path} {_shift(entry)}"
+    path = " -> ".join(map(figures.name, [*(entry["from"] or ["(any)"]), entry["to"]]))
+    return f"the order of {detail['subject']} {_changed(detail)}: {path} {_shift(entry)}"
 
 
 def _regions(detail: dict[str, Any]) -> str:
     entry = detail["regions"][0]
     limits = [words for name, bounds in entry["bounds"].items() if (words := _limits(name, bounds))]
-    return f"the shape of {detail['subject']} changed: the share with {' and '.join(limits)} went {_shift(entry)}"
+    move = f"the share with {' and '.join(limits)} went {_shift(entry)}"
+    return f"the shape of {detail['subject']} {_changed(detail)}: {move}"
+
+
+def _changed(detail: dict[str, Any]) -> str:
+    return "changed back" if detail.get("returned") else "changed"
 
 
 def _limits(name: str, bounds: dict[str, Any]) -> str:
     if "in" in bounds:
-        return f"{name} in {', '.join(map(_name, bounds['in'][:4]))}{', ...' * (len(bounds['in']) > 4)}"
+        return f"{name} in {', '.join(map(figures.name, bounds['in'][:4]))}{', ...' * (len(bounds['in']) > 4)}"
     low, high = bounds.get("min"), bounds.get("max")
     if low is not None and high is not None:
-        return "{} {} to {}".format(name, *_apart(low, high))
+        return "{} {} to {}".format(name, *figures.apart(low, high))
     if low is not None:
-        return f"{name} above {_figure(low, 3)}"
-    return f"{name} below {_figure(high, 3)}" if high is not None else ""
+        return f"{name} above {figures.figure(low, 3)}"
+    return f"{name} below {figures.figure(high, 3)}" if high is not None else ""
 
 
 def _shift(entry: dict[str, Any]) -> str:
-    return "from {} to {}".format(*_apart(entry["before"], entry["after"], "%"))
-
-
-def _name(symbol: Any) -> str:
-    name = str(symbol)
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
-
-
-def _apart(first: float, second: float, unit: str = "") -> tuple[str, str]:
-    """Two numbers, with just the digits that tell them apart."""
-    scale, fewest = (100, 2) if unit == "%" else (1, 3)
-    first, second = first * scale, second * scale
-    digits = next((each for each in range(fewest, 17) if _figure(first, each) != _figure(second, each)), fewest)
-    return _figure(first, digits) + unit, _figure(second, digits) + unit
-
-
-def _figure(number: float, digits: int) -> str:
-    rounded = float(f"{number:.{digits}g}")
-    return f"{rounded:,.16g}" if 1 <= abs(rounded) < 1e15 and rounded.is_integer() else f"{rounded:,.{digits}g}"
+    return "from {} to {}".format(*figures.apart(entry["before"], entry["after"], "%"))
 
 
 def _since(alert: dict[str, Any]) -> str:

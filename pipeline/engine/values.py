@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from itertools import repeat
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -38,19 +40,29 @@ class Values:
     sessions: list[str] | None = None
     watermarks: Floats | None = None
     """For buckets: the start of the one whose closing brought it. Only keys' expiry needs it."""
+    origins: NDArray[np.void] | None = None
+    """The visitor and the part of each, for a monitor that has either."""
 
     def take(self, wanted: Mask) -> "Values":
-        if wanted.all():
+        return self.at(np.flatnonzero(wanted))
+
+    def between(self, start: int, end: int) -> "Values":
+        return self.at(np.arange(start, end))
+
+    def at(self, at: Places) -> "Values":
+        """The values at these places, which rise."""
+        if len(at) == len(self.places):
             return self
-        at = np.flatnonzero(wanted)
         return Values(
             self.places[at],
-            pick(self.identities, at),
+            pick(self.identities, at) if self.labels else self.identities[: len(at)],
             [pick(labels, at) for labels in self.labels],
             self.times[at],
             self.numbers[at],
             self.items and pick(self.items, at),
             self.sessions and pick(self.sessions, at),
+            None if self.watermarks is None else self.watermarks[at],
+            None if self.origins is None else self.origins[at],
         )
 
 
@@ -79,7 +91,7 @@ def _cell(value: Any) -> float | str | None:
 
 
 def absent(column: list[Any]) -> Mask:
-    return np.array([value is None for value in column], np.bool_)
+    return np.fromiter(map(is_, column, repeat(None)), np.bool_, len(column))
 
 
 def fit(array: Floats) -> Mask:
@@ -105,14 +117,14 @@ def holds(tests: dict[str, Any], columns: Columns) -> tuple[Mask, Mask]:
     for field, test in tests.items():
         for word, operand in condition.clauses(test).items():
             if word in _COMPARE:
-                array = numbers(columns[field])[0]
+                array = columns.converted(field, numbers)[0]
                 held &= _COMPARE[word](array, operand)
                 missing |= np.isnan(array)
             else:
                 choices = set(map(text, condition.listed(operand)))
-                among = np.array([name in choices for name in texts(columns[field])], np.bool_)
+                among = np.fromiter(map(choices.__contains__, columns.converted(field, texts)), np.bool_)
                 held &= among if word == "is" else ~among
-                missing |= absent(columns[field])
+                missing |= columns.converted(field, absent)
     return held, missing
 
 

@@ -8,7 +8,16 @@ from producers.read import Event
 
 __all__ = ["SAMPLE", "Suggestion", "suggest"]
 
+_SIZES = {"low": 2.0, "normal": 1.0, "high": 0.5}
+_FOR_TABLES: dict[str, dict[str, float]] = {
+    "low": {"false_alarm_every": 1e12},
+    "normal": {},
+    "high": {"false_alarm_every": 1e4},
+}
 
-def suggest(kind: str, sample: Sequence[Event]) -> list[Suggestion]:
+
+def suggest(kind: str, sample: Sequence[Event], sensitivity: str = "normal") -> list[Suggestion]:
     """Monitors for a "web", "flow" or "table" stream, without those whose fields the sample lacks."""
-    return list(table.suggest(sample)) if kind == "table" else traffic.suggest(kind, sample)
+    if kind != "table":
+        return traffic.suggest(kind, sample, _SIZES[sensitivity])
+    return [each._replace(keys=each.keys | _FOR_TABLES[sensitivity]) for each in table.suggest(sample)]

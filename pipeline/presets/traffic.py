@@ -1,72 +1,125 @@
 """What to watch in web requests and network flows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+import detectors
 from detectors.core.duration import seconds
 from detectors.core.numeric import Floats
 from pipeline.engine.fields import Columns
 from pipeline.presets.suggestion import Suggestion
 from producers.read import Event
 
-_BUCKETS = ("10s", "1m", "5m", "15m", "1h")
+Keys = dict[str, Any]
+
 _WAITS = ("1m", "5m", "15m")
-_EVENTS_PER_BUCKET = 20
+_VISITOR = ["client", "agent"]
 
 
-def suggest(kind: str, sample: Sequence[Event]) -> list[Suggestion]:
-    """Monitors for a "web" or "flow" stream, without those whose fields the sample lacks."""
+def suggest(kind: str, sample: Sequence[Event], size: float = 1) -> list[Suggestion]:
+    """Monitors for a "web" or "flow" stream, for changes of `size` times the normal size."""
     columns = Columns(sample)
-    times = columns.times[~np.isnan(columns.times)]
-    every = _bucket(np.sort(times))
-    buckets = {"every": every, "lateness": max(every, _lateness(times), key=seconds)}
-    return [
-        suggestion
-        for needs, suggestion in (_web if kind == "web" else _flows)(buckets)
-        if all(any(value is not None for value in columns[field]) for field in needs.split())
-    ]
+
+    def has(field: str) -> bool:
+        return any(value is not None for value in columns[field])
+
+    buckets = {"every": "1m", "lateness": _lateness(columns.times[~np.isnan(columns.times)]), "detector": "surge"}
+    found = []
+    for needs, (name, purpose, keys) in (_web if kind == "web" else _flows)(buckets):
+        if all(map(has, needs.split())):
+            found.append(Suggestion(name, purpose, _tuned(_for_fields(keys, has), size)))
+    return found
 
 
-def _web(buckets: dict[str, Any]) -> Iterator[tuple[str, Suggestion]]:
-    rate = buckets | {"aggregate": "count"}
-    navigation = {"value": "route", "detector": "agile", "session": ["client"], "gap": "30m"}
-    yield "time", Suggestion("request-rate", "Traffic surges, drops or stops.", rate)
-    yield "status", Suggestion("error-share", "The share of server errors.", {"value": "status >= 500"})
-    yield "duration", Suggestion("latency", "Seconds to answer.", {"value": "duration", "transform": "log"})
-    yield "bytes", Suggestion("response-size", "Bytes in a response.", {"value": "bytes", "transform": "log"})
-    yield "route", Suggestion("route-mix", "Which pages are asked for.", {"value": "route", "transform": "category"})
-    yield "status", Suggestion("status-mix", "Which statuses come back.", {"value": "status", "transform": "category"})
-    yield "route client", Suggestion("navigation", "Where each visitor goes next.", navigation)
+def _for_fields(keys: Keys, has: Callable[[str], bool]) -> Keys:
+    """Without the optional fields that the sample lacks."""
+    kept = {key: list(filter(has, keys.get(key, ()))) for key in ("visitor", "explain")}
+    where = {field: test for field, test in keys.get("where", {}).items() if has(field)}
+    single = {key: keys[key] if key in keys and has(keys[key]) else None for key in ("by", "duration")}
+    return {key: value for key, value in (keys | kept | single | {"where": where}).items() if value}
 
 
-def _flows(buckets: dict[str, Any]) -> Iterator[tuple[str, Suggestion]]:
-    volume = buckets | {"value": "bytes", "aggregate": "sum", "transform": "log"}
-    fan_out = buckets | {"key": ["src"], "value": "dst", "aggregate": "distinct", "min_change": 10, "ttl": "1d"}
-    ports = {"value": "dst_port", "transform": "category"}
-    shape = {"value": ["bytes", "packets", "duration"], "transform": "log"}
-    yield "time", Suggestion("flow-rate", "Flows surge, drop or stop.", buckets | {"aggregate": "count"})
-    yield "time bytes", Suggestion("byte-rate", "The volume of traffic.", volume)
-    yield "dst_port", Suggestion("port-mix", "Which services are called.", ports)
-    yield "protocol", Suggestion("protocol-mix", "TCP, UDP and the rest.", ports | {"value": "protocol"})
-    yield "time src dst", Suggestion("fan-out", "How many hosts each source calls: scans show here.", fan_out)
-    yield "bytes packets duration", Suggestion("flow-shape", "Size, packets and length of flows, together.", shape)
+def _web(buckets: Keys) -> Iterator[tuple[str, tuple[str, str, Keys]]]:
+    rate = buckets | {
+        "params": {"least": 1000, "drop": 0.15},
+        "describe": "requests",
+        "explain": [*_VISITOR, "route", "host"],
+    }
+    visits = buckets | {
+        "params": {"direction": "down", "least": 20},
+        "visitor": _VISITOR,
+        "describe": "visits",
+        "severity": "high",
+    }
+    faults = {"detector": "faults", "visitor": _VISITOR}
+    errors = faults | {"value": "status >= 500", "describe": "got a server error"}
+    missing = faults | {"value": "status = 404,410", "by": "route", "describe": "got a 404"}
+    served = faults | {"by": "route", "where": {"status": 200}}
+    sizes = served | {"value": "bytes", "params": {"factor": 2.5, "direction": "both", "share": 0.4}, "describe": "got"}
+    sizes |= {"where": {"status": 200, "method": {"not": "HEAD"}}, "severity": "low"}
+    latency = faults | {
+        "by": "route",
+        "value": "duration",
+        "params": {"factor": 2.5, "least": 0.05},
+        "describe": "waited",
+    }
+    mix = _mix(_VISITOR, ["agent", "host"])
+    yield "time", ("request-rate", "Requests surge, drop or stop.", rate)
+    yield "time client", ("visitors", "Visitors stop coming.", visits | {"explain": ["host"]})
+    site = {"explain": ["route", "host", "agent"], "severity": "high"}
+    yield "status", ("error-share", "Visitors get server errors.", errors | site)
+    yield "status route", ("route-errors", "One route gives server errors.", errors | {"by": "route"})
+    yield "status route", ("route-missing", "A route that worked is not found.", missing)
+    yield "duration", ("latency", "A route gets much slower.", latency)
+    yield "bytes", ("response-size", "A route's responses grow or shrink severalfold.", sizes)
+    yield "route", ("route-mix", "Which pages visits begin on.", mix | {"value": "route"})
+    yield "status", ("status-mix", "Which statuses visits begin with.", mix | {"value": "status"})
+    paths = {"value": "route", "detector": "agile", "session": ["client"], "transform": None}
+    yield "route client", ("navigation", "Where visitors go in their first steps.", mix | paths)
+
+
+def _flows(buckets: Keys) -> Iterator[tuple[str, tuple[str, str, Keys]]]:
+    ends = ["src", "dst", "dst_port"]
+    rate = buckets | {"params": {"least": 1000, "drop": 0.15}, "describe": "flows", "explain": ends}
+    volume = buckets | {"value": "bytes", "aggregate": "sum", "params": {"direction": "up", "least": 50_000_000}}
+    # A probe is a flow of a few packets. Real work with many hosts takes more.
+    scan = {"detector": "fan_out", "by": "src", "where": {"packets": {"max": 6}}}
+    mix = _mix(["src", "dst"], ["src", "dst"])
+    shape = {"value": ["bytes", "packets", "duration"], "transform": "log", "detector": "kdq"}
+    yield "time", ("flow-rate", "Floods, and flows that drop or stop.", rate)
+    yield "time bytes", ("byte-rate", "Large transfers.", volume | {"explain": ends, "duration": "duration"})
+    yield "src dst", ("fan-out", "A source probes many hosts.", scan | {"value": "dst", "describe": "hosts"})
+    yield (
+        "src dst_port",
+        ("port-scan", "A source probes many ports.", scan | {"value": "dst_port", "describe": "ports"}),
+    )
+    yield "dst_port", ("port-mix", "Which services are called.", mix | {"value": "dst_port"})
+    yield "protocol", ("protocol-mix", "TCP, UDP and the rest.", mix | {"value": "protocol"})
+    yield "bytes packets duration", ("flow-shape", "Size, packets and length of flows, together.", mix | shape)
+
+
+def _mix(visitor: list[str], explain: list[str]) -> Keys:
+    large_and_lasting = {"lasts": "30m", "min_shift": 0.3, "severity": "low"}
+    return {"transform": "category", "detector": "sprt", "visitor": visitor, "explain": explain} | large_and_lasting
+
+
+def _tuned(keys: Keys, times: float) -> Keys:
+    """The same monitor, for changes that are so many times as large."""
+    if times == 1:
+        return keys
+    if "min_shift" in keys:
+        return keys | {"min_shift": keys["min_shift"] * times}
+    given = keys.get("params", {})
+    params = {name: each.default for name, each in detectors.lookup(keys["detector"]).parameters().items()} | given
+    scaled = {name: params[name] * times for name in ("share", "witnesses", "evidence", "least") if params.get(name)}
+    scaled |= {name: 1 + (params[name] - 1) * times for name in ("factor", "odds", "margin") if params.get(name)}
+    scaled |= {name: round(params[name] ** times, 2) for name in ("drop",) if name in params}
+    return keys | {"params": given | scaled}
 
 
 def _lateness(times: Floats) -> str:
     """Long enough for nearly all events: a request or flow is logged when it ends, but stamped with its start."""
     behind = np.maximum.accumulate(times) - times
     return next((wait for wait in _WAITS if np.count_nonzero(behind > seconds(wait)) <= len(times) / 200), _WAITS[-1])
-
-
-def _bucket(times: Floats) -> str:
-    """The shortest bucket that usually holds enough events for its count to mean something."""
-    if len(times) < 5 * _EVENTS_PER_BUCKET:
-        return "1m"
-    times = times[len(times) // 20 : -len(times) // 20]
-    for every in _BUCKETS:
-        buckets, counts = np.unique(times // seconds(every), return_counts=True)
-        if 2 * np.count_nonzero(counts >= _EVENTS_PER_BUCKET) > buckets[-1] - buckets[0]:
-            return every
-    return _BUCKETS[-1]

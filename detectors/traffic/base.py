@@ -1,0 +1,91 @@
+"""What the traffic detectors share: who each value is from, and a bounded table of the parts of a stream."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from detectors.core.base import Change, Detector
+from detectors.core.kernel import kernel
+from detectors.core.numeric import Floats, numbers
+from detectors.families.symbols.alphabet import Array, signed
+
+ORIGIN = np.dtype([("visitor", "<u8"), ("part", "<u8")])
+"""Hashes of who sent a value, and of the route, source or other part of the stream that it belongs to. 0 is unknown."""
+
+WAYS = 8
+DAY = 86_400.0
+
+
+class TrafficDetector(Detector):
+    """Runs a kernel that stops at each value that raises something.
+
+    A change's `detail` may hold `since`, the time of its onset, and `part`, a hash. The engine spells both out.
+    """
+
+    def update_many(
+        self,
+        values: Sequence[Any] | Array,
+        *,
+        times: Sequence[float] | Array | None = None,
+        sessions: Sequence[str | int] | None = None,
+        origins: Array | None = None,
+    ) -> list[Change]:
+        array = self._check(values)
+        places = self._count + np.arange(len(array))
+        # Where events have no time, each stands for a second.
+        seconds = places.astype(np.float64) if times is None else np.where(np.isnan(times), places, times)
+        origins = np.zeros(len(array), ORIGIN) if origins is None else origins
+        changes, at = [], -1
+        while (at := self._run(array, seconds, origins, at + 1)) >= 0:
+            changes.append(self._report(self._count + at))
+        self._count += len(array)
+        return changes
+
+    def _check(self, values: Any) -> Array:
+        return numbers(values, self.name, 0)
+
+    def _run(self, values: Array, times: Floats, origins: Array, start: int) -> int:
+        """Step through `values[start:]`. Stop after one that raises something and return its place, or else -1."""
+        raise NotImplementedError
+
+    def _report(self, index: int) -> Change:
+        raise NotImplementedError
+
+    def _pack(self) -> list[bytes]:
+        return [pack_rows(getattr(self, name)) for name in self._arrays]
+
+    def _unpack(self, parts: list[bytes], version: int) -> None:
+        for name, part in zip(self._arrays, parts, strict=True):
+            unpack_rows(getattr(self, name), part)
+
+
+def pack_rows(table: Array) -> bytes:
+    """A bit for each row, then the rows that are not all zeros."""
+    rows = table.view(np.uint8).reshape(len(table), -1)
+    used = rows.any(axis=1)
+    return np.packbits(used).tobytes() + rows[used].tobytes()
+
+
+def unpack_rows(table: Array, packed: bytes) -> None:
+    """Fill a table of zeros from `pack_rows`."""
+    rows, raw, head = table.view(np.uint8).reshape(len(table), -1), np.frombuffer(packed, np.uint8), -(-len(table) // 8)
+    used = np.unpackbits(raw[:head])[: len(table)].astype(np.bool_)
+    rows[used] = raw[head:].reshape(np.count_nonzero(used), rows.shape[1])
+
+
+SLOT = np.dtype([("part", "<u8"), ("weight", "<f8")])
+
+
+@kernel
+def claim(slots: Array, part: np.uint64) -> tuple[int, bool]:
+    """The place of a part, and whether it is new there. It displaces the lightest of the `WAYS` that it may have."""
+    first = signed(part >> np.uint64(33)) % (len(slots) // WAYS) * WAYS
+    lightest = first
+    for place in range(first, first + WAYS):
+        if slots[place].part == part and slots[place].weight > 0:
+            return place, False
+        if slots[place].weight < slots[lightest].weight:
+            lightest = place
+    slots[lightest].part, slots[lightest].weight = part, 0.0
+    return lightest, True

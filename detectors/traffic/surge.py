@@ -1,0 +1,276 @@
+"""Surges and drops in an amount per bucket, against the same time on earlier days."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from detectors.core.base import Change
+from detectors.core.kernel import kernel
+from detectors.core.numeric import Floats, numbers
+from detectors.core.params import param
+from detectors.families.symbols.alphabet import Array
+from detectors.traffic.base import DAY, TrafficDetector
+
+_DAYS = 7
+_HOURS = 14 * 24  # of peaks
+_RARE = 50  # the ceiling is the peak that one hour in this many passes
+_EVIDENCE = 15.0  # the least log likelihood ratio of a drop, allowing for bursts
+_CALM = 1800.0  # seconds that the end of a surge must hold
+_LARGEST = 1e15  # keeps running totals exact enough to subtract
+_UP, _DOWN = 0, 1
+
+_STATE = np.dtype(
+    [
+        ("now", "<i8"),  # buckets since the history began
+        ("time", "<f8"),
+        ("fresh", "<i8"),  # no window reaches back past this bucket, which follows the last change
+        ("wary_until", "<i8"),  # the days of a history that holds a lasting shift do not agree
+        ("hours", "<i8"),
+        ("amount", "<f8"),
+        ("jitter", "<f8"),  # half the squared steps from bucket to bucket: as much as `amount` in a Poisson stream
+        ("open", "?"),
+        ("side", "<i8"),
+        ("began", "<i8"),
+        ("told", "<i8"),
+        ("window", "<i8"),
+        ("usual", "<f8"),  # in a bucket
+        ("pace", "<f8"),  # the excess in a bucket when it was told
+        ("returned", "?"),
+        ("onset", "<i8"),
+    ]
+)
+Settings = tuple[int, float, float, float, float, bool, bool]
+
+
+class Surge(TrafficDetector):
+    """Finds short bursts, long surges and drops in counts or sums, and expects the daily and weekly cycle.
+
+    The sums of the last 1, 2, 4, ... buckets are each set against the same stretch of the last seven days. A change
+    must be large, and well beyond the peaks that the stream has shown at that length in the last two weeks.
+    """
+
+    name = "surge"
+    takes = frozenset({"number"})
+    _arrays = ("_state", "_totals", "_peaks", "_ceilings")
+
+    step: float = param(60.0, "Seconds in a bucket. A monitor sets it from `every`.", least=10, most=3600)
+    direction: Literal["up", "down", "both"] = param("both", "Whether to report surges, drops or both.")
+    factor: float = param(2.0, "A surge is at least this many times what is expected.", above=1)
+    least: float = param(1000.0, "A change is at least this much more, or less, than is expected, in all.", least=0)
+    drop: float = param(0.4, "A drop leaves at most this share of what is expected.", above=0, below=1)
+    margin: float = param(2.0, "A change is this many times the peak that one hour in 50 reaches.", least=1)
+
+    def _start(self) -> None:
+        self._day = round(DAY / self.step)
+        windows = self._day.bit_length()
+        self._state = np.zeros(1, _STATE)
+        self._totals = np.zeros((_DAYS + 2) * self._day)
+        self._peaks = np.zeros((_HOURS, 2, windows), np.float32)
+        self._ceilings = np.zeros((2, windows))
+
+    def _check(self, values: Any) -> Array:
+        return numbers(values, self.name, 0, _LARGEST)
+
+    def _run(self, values: Array, times: Floats, origins: Array, start: int) -> int:
+        sides = (self.direction != "down", self.direction != "up")
+        settings = (self._day, self.factor, self.least, self.drop, self.margin, *sides)
+        return _run(self._state, self._totals, self._peaks, self._ceilings, values, times, start, self.step, settings)
+
+    def _report(self, index: int) -> Change:
+        state = self._state[0]
+        now, onset, began = (int(state[name]) for name in ("now", "onset", "began"))
+        returned = bool(state["returned"])
+        first, last = (began, onset) if returned else (onset, now)
+        length, amount = last - first, _sum(self._totals, last, last - first)
+        expected = _typical(self._totals, self._day, first, last, float(state["usual"]))
+        before, after = (amount / length, _sum(self._totals, now, now - onset) / (now - onset))
+        if not returned:
+            before = expected / length
+        detail = {
+            "what": "level",
+            "amount": round(amount, 3),
+            "expected": round(expected, 3),
+            "lasted": length * self.step,
+            "since": float(state["time"]) - (now - 1 - onset) * self.step,
+        } | ({"returned": True} if returned else {})
+        sides = ({"mean": float(f"{level:.6g}")} for level in (before, after))
+        direction: Literal["up", "down"] = "up" if returned == state["side"] else "down"
+        return Change("change", index, max(0, index - (now - 1 - onset)), direction, next(sides), next(sides), detail)
+
+
+@kernel
+def _sum(totals: Floats, end: int, length: int) -> float:
+    """The amount in the `length` buckets before bucket `end`."""
+    amount: float = totals[end % len(totals)] - totals[(end - length) % len(totals)]
+    return amount
+
+
+def _typical(totals: Floats, day: int, first: int, last: int, pace: float) -> float:
+    """What a stretch usually holds, for the report: its median on earlier days, or else at this pace."""
+    length = last - first
+    days = [_sum(totals, last - back * day, length) for back in range(1, _DAYS + 1) if first >= back * day]
+    return float(np.median(days)) if len(days) >= 3 else pace * length
+
+
+@kernel
+def _run(
+    states: Array,
+    totals: Floats,
+    peaks: Array,
+    ceilings: Floats,
+    values: Floats,
+    times: Floats,
+    start: int,
+    step: float,
+    settings: Settings,
+) -> int:
+    state, earlier = states[0], np.zeros(_DAYS)
+    for at in range(start, len(values)):
+        if abs(times[at] - state.time - step) > step / 2:
+            # After a gap, buckets no longer line up with those of earlier days.
+            state.now = state.fresh = state.wary_until = 0
+            state.open, totals[0] = False, 0.0
+        state.now += 1
+        state.time = times[at]
+        totals[state.now % len(totals)] = totals[(state.now - 1) % len(totals)] + values[at]
+        if state.now % (settings[0] // 24) == 0:
+            _turn_hour(state, peaks, ceilings)
+        state.returned = state.open and _is_back(state, totals, earlier, step, settings)
+        if state.returned or _departs(state, totals, peaks[state.hours % _HOURS], ceilings, earlier, settings):
+            return at
+        if not state.open and state.now - state.fresh >= 2:
+            kept = 1 - 1 / (2 * settings[0])
+            state.amount = kept * state.amount + values[at]
+            state.jitter = kept * state.jitter + (values[at] - _sum(totals, state.now - 1, 1)) ** 2 / 2
+    return -1
+
+
+@kernel
+def _expect(state: Any, totals: Floats, earlier: Floats, day: int, length: int, recent: bool) -> tuple[float, float]:
+    """The least and the most that the last `length` buckets would usually hold, or NaN.
+
+    With `recent`, or under two days of history, the three stretches just before them count as well.
+    """
+    now = state.now
+    days = min(_DAYS, (now - length) // day)
+    for back in range(days):
+        amount, place = _sum(totals, now - (back + 1) * day, length), back
+        while place and earlier[place - 1] > amount:
+            earlier[place], place = earlier[place - 1], place - 1
+        earlier[place] = amount
+    low, high = (earlier[0], earlier[days - 1]) if days else (math.inf, -math.inf)
+    if days == _DAYS and now >= state.wary_until:
+        median, last_week = earlier[_DAYS // 2], _sum(totals, now - _DAYS * day, length)
+        low, high = min(median, last_week), max(median, last_week)
+    if recent or days < 2:
+        stretch = min(max(length, day // 72), (now - length - state.fresh) // 3)
+        if stretch >= max(length // 2, 3):
+            for back in range(3):
+                amount = _sum(totals, now - length - back * stretch, stretch) * length / stretch
+                low, high = min(low, amount), max(high, amount)
+        elif recent or not days:
+            return math.nan, math.nan
+    return low, high
+
+
+@kernel
+def _departs(state: Any, totals: Floats, peaks: Array, ceilings: Floats, earlier: Floats, settings: Settings) -> bool:
+    """Test each window. A surge is scored by its excess and a drop by its Poisson log likelihood ratio."""
+    day, factor, least, drop, margin, ups, downs = settings
+    for scale in range(ceilings.shape[1]):
+        length = 1 << scale
+        if length > state.now - state.fresh:
+            break
+        amount = _sum(totals, state.now, length)
+        low, high = _expect(state, totals, earlier, day, length, state.open)
+        if amount > high and ups:
+            side, score, usual = _UP, amount - high, high
+            bar = max(least, margin * ceilings[_UP, scale], (factor - 1) * high)
+        elif amount < low and downs:
+            side, score, usual = _DOWN, _deviance(amount, low), low
+            dispersion = max(1.0, state.jitter / state.amount)
+            bar = max(
+                _EVIDENCE * dispersion, margin * ceilings[_DOWN, scale], _deviance(min(drop * low, low - least), low)
+            )
+            bar = bar if low >= least else math.inf
+        else:
+            continue
+        if not state.open:
+            # A change counts for no more than its bar: one great incident must not hide the next.
+            peaks[side, scale] = max(peaks[side, scale], min(score, bar))
+        if score >= bar and (not state.open or side == state.side):
+            _begin(state, totals, side, length, usual / length)
+            return True
+    return False
+
+
+@kernel
+def _deviance(amount: float, expected: float) -> float:
+    return expected - amount + (amount * math.log(amount / expected) if amount > 0 else 0.0)
+
+
+@kernel
+def _begin(state: Any, totals: Floats, side: int, length: int, usual: float) -> None:
+    """The onset is where the stream's sum parts most from a pace half way between the usual one and the new."""
+    now, pace = state.now, _sum(totals, state.now, length) / length
+    state.onset, best = now - length, 0.0
+    for back in range(1, min(2 * length, now - state.fresh, len(totals) // 16) + 1):
+        gain = (_sum(totals, now, back) - back * (usual + pace) / 2) * (pace - usual)
+        if gain > best:
+            state.onset, best = now - back, gain
+    if not state.open:
+        state.began, state.usual, state.pace = state.onset, usual, abs(pace - usual)
+    state.open, state.side, state.told, state.window, state.fresh = True, side, now, length, state.onset
+
+
+@kernel
+def _is_back(state: Any, totals: Floats, earlier: Floats, step: float, settings: Settings) -> bool:
+    """Whether an open change has ended. After a day it is the new normal, and nothing more is said."""
+    day, factor, least, drop, _, _, _ = settings
+    now, rose = state.now, state.side == _UP
+    length = max(int(_CALM / step), state.window // 4) if rose else max(int(_CALM / step) // 3, state.window // 2, 1)
+    if now - state.began >= day:
+        state.open, state.wary_until = False, now + _DAYS * day
+    if not state.open or now - state.told < length:
+        return False
+    low = high = state.usual * length
+    if now - length >= 2 * day:
+        low, high = _expect(state, totals, earlier, day, length, False)
+    amount = _sum(totals, now, length)
+    if rose:
+        back = amount <= high + max(high * (factor - 1) / 2, min(state.pace * length, least) / 4)
+    else:
+        back = amount >= max(low * (1 + drop) / 2, _EVIDENCE / 2)
+    if back:
+        _end(state, totals, amount / length)
+    return bool(back)
+
+
+@kernel
+def _end(state: Any, totals: Floats, usual: float) -> None:
+    """The change ended where its sum was furthest from a pace a little off the present one."""
+    sign, best = 1.0 if state.side == _UP else -1.0, -math.inf
+    for end in range(state.told, state.now):
+        gain = sign * (_sum(totals, end, end - state.began) - (end - state.began) * usual)
+        gain -= (end - state.began) * min(state.pace / 2, max(usual, state.pace / 8))
+        if gain > best:
+            state.onset, best = end, gain
+    state.open, state.fresh = False, state.onset
+
+
+@kernel
+def _turn_hour(state: Any, peaks: Array, ceilings: Floats) -> None:
+    state.hours += 1
+    hours = min(state.hours, _HOURS)
+    highest = np.zeros(hours // _RARE + 1)
+    for side in (_UP, _DOWN):
+        for scale in range(ceilings.shape[1]):
+            for place in range(len(highest)):
+                highest[place] = 0.0
+            for hour in range(hours):
+                peak = float(peaks[hour, side, scale])
+                for place in range(len(highest) if peak > highest[-1] else 0):
+                    highest[place], peak = max(highest[place], peak), min(highest[place], peak)
+            ceilings[side, scale] = highest[-1]
+            peaks[state.hours % _HOURS, side, scale] = 0.0

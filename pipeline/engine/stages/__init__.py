@@ -1,0 +1,166 @@
+"""The optional stages around a monitor's detectors: visits before them, confirmation and causes after.
+
+They see events where the detectors may see buckets, so they have a table of keys of their own.
+"""
+
+import struct
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from detectors.core.duration import seconds
+from detectors.families.symbols.alphabet import Array
+from detectors.traffic.base import ORIGIN
+from pipeline.config import Monitor
+from pipeline.engine.alert import Alert
+from pipeline.engine.fields import Columns, Identity, Places, identify
+from pipeline.engine.keys import NO_ROW, Keys
+from pipeline.engine.ledger import Ledger
+from pipeline.engine.stages.key_stages import KeyStages
+from pipeline.engine.values import Values
+
+_ENTRY = "stages"
+_STEPS_OF_A_VISIT = 4
+_KEY_HEAD = struct.Struct("<dI")
+
+
+def is_entry(name: bytes) -> bool:
+    """Whether this saved entry holds a key's stages, and not its detector."""
+    return name.endswith(b'"stages"]') and orjson.loads(name)[2:] == [_ENTRY]
+
+
+class _Batch(NamedTuple):
+    columns: Columns
+    values: Values
+    by_row: dict[int, Places]
+
+
+class Stages:
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        # A quiet key's buckets go on for a `ttl`, and may raise alerts to explain.
+        ttl = 3 * seconds(monitor.ttl) if monitor.ttl else None
+        self.keys = Keys(monitor.max_keys, ttl, Ledger(Counter()))
+        self._rows: dict[int, KeyStages] = {}
+        self._batch: _Batch | None = None
+        self._dirty: set[int] = set()
+        self._gone: set[Identity] = set()
+
+    @staticmethod
+    def wanted_by(monitor: Monitor) -> bool:
+        return bool(monitor.visitor or monitor.by or monitor.explain or monitor.lasts)
+
+    @property
+    def behind_proxy(self) -> bool:
+        return any(stages.visits and stages.visits.behind_proxy for stages in self._rows.values())
+
+    def before(self, values: Values, columns: Columns) -> Values:
+        """The values that count."""
+        rows = self.keys.admit(values)
+        if self._monitor.visitor or self._monitor.by:
+            counted = self._count_visits(values, columns, rows)
+            rows, values = rows[counted], values.take(counted)
+        if self._monitor.visitor and self._monitor.session and values.origins is not None:
+            values.sessions = list(map(str, values.origins["visitor"].tolist()))
+        self._batch = _Batch(columns, values, self._group(rows))
+        return values
+
+    def _group(self, rows: Places) -> dict[int, Places]:
+        order = np.argsort(rows, kind="stable") if self._monitor.key else np.arange(len(rows))
+        groups = np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(rows) else []
+        by_row = {row: places for places in groups if (row := int(rows[places[0]])) != NO_ROW}
+        for row in by_row.keys() - self._rows.keys():
+            self._rows[row] = KeyStages(self._monitor)
+        self._dirty.update(by_row)
+        return by_row
+
+    def _count_visits(self, values: Values, columns: Columns, rows: Places) -> Array:
+        monitor, places = self._monitor, values.places
+        origins = values.origins = np.zeros(len(places), ORIGIN)
+        if monitor.by:
+            origins["part"] = columns.hashes((monitor.by,))[places]
+        counted = np.ones(len(places), np.bool_)
+        if not monitor.visitor:
+            return counted
+        who = np.column_stack((columns.hashes(monitor.visitor[:1]), columns.hashes(monitor.visitor)))[places]
+        # A visitor who is served and then meets a fault is evidence of both.
+        what = origins["part"] + (values.numbers == 1) * np.uint64(isinstance(monitor.value, dict))
+        limit = _STEPS_OF_A_VISIT if monitor.detector == "agile" else 1
+        for row, at in self._group(rows).items():
+            if visits := self._rows[row].visits:
+                found = visits.count(who[at], what[at], values.times[at], seconds(monitor.visit or "30m"), limit)
+                origins["visitor"][at], counted[at] = found
+        return counted
+
+    def after(self, raised: list[tuple[int, Alert]]) -> list[tuple[int, Alert]]:
+        """The alerts to tell, given those that the detectors raised on the last values from `before`, if any."""
+        batch, self._batch = self._batch, None
+        by_row = defaultdict(list)
+        told: list[tuple[int, Alert]] = []
+        for place, alert in sorted(raised, key=lambda found: found[0]):
+            by_row[self._row_at(identify(list(alert["key"].values())), place, batch)].append((place, alert))
+        for row in dict.fromkeys([*by_row, *(batch.by_row if batch else ())]):
+            told += self._settle(row, by_row[row], batch)
+        for identity, row in self.keys.release():
+            self._rows.pop(row, None)
+            self._dirty.discard(row)
+            self._gone.add(identity)
+        return told
+
+    def _row_at(self, identity: Identity, place: int, batch: _Batch | None) -> int:
+        """A key that expired in this batch has had several rows."""
+        rows = [row for gone, row in self.keys.expired if gone == identity]
+        rows.append(self.keys.rows.get(identity, NO_ROW))
+        begun = [
+            row for row in rows if batch and row in batch.by_row and batch.values.places[batch.by_row[row][0]] <= place
+        ]
+        return begun[-1] if begun else rows[0]
+
+    def _settle(self, row: int, raised: list[tuple[int, Alert]], batch: _Batch | None) -> Iterator[tuple[int, Alert]]:
+        """Each alert is completed from just the values up to its own, so that batching does not show."""
+        stages, done = self._rows.get(row) or KeyStages(self._monitor), 0
+        self._dirty.update({row} & self._rows.keys())
+        values = batch.values.at(batch.by_row[row]) if batch and row in batch.by_row else None
+        for place, alert in [*raised, (np.inf, None)]:
+            if batch and values:
+                upto = int(np.searchsorted(values.places, place, "right"))
+                yield from stages.pass_on(values.between(done, done := upto), batch.columns)
+            if alert and (completed := stages.complete(alert, int(place), batch and batch.columns)):
+                yield int(place), completed
+
+    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
+        gone, rows = self._gone - self.keys.rows.keys(), sorted(self._dirty)
+        self.forget_changes()
+        yield from ((self._entry_name(identity), None) for identity in gone)
+        yield from map(self._entry, rows)
+
+    def forget_changes(self) -> None:
+        self._gone, self._dirty = set(), set()
+
+    def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
+        return map(self._entry, self._rows)
+
+    def _entry_name(self, identity: Identity) -> bytes:
+        return orjson.dumps([self._monitor.name, identity, _ENTRY])
+
+    def _entry(self, row: int) -> tuple[bytes, bytes]:
+        label = orjson.dumps(self.keys.labels[row])
+        head = _KEY_HEAD.pack(self.keys.last_seen[row], len(label))
+        return self._entry_name(self.keys.identities[row]), head + label + self._rows[row].dump()
+
+    def dump(self) -> list[Any]:
+        """What goes in the monitor's own entry."""
+        return [repr(self.keys.sweep), self.keys.watermark.dump()]
+
+    def restore(self, own: list[Any] | None, entries: list[bytes]) -> None:
+        if own:
+            self.keys.sweep = float(own[0])
+            self.keys.watermark.restore(own[1])
+        for saved in entries:
+            last_seen, size = _KEY_HEAD.unpack_from(saved)
+            label = orjson.loads(saved[_KEY_HEAD.size : _KEY_HEAD.size + size])
+            row = self.keys.insert(identify(label), label, last_seen)
+            self._rows[row] = KeyStages(self._monitor, saved[_KEY_HEAD.size + size :])
