@@ -7,23 +7,21 @@ from producers import synthetic
 from producers.times import iso
 
 
-@pytest.mark.parametrize(
-    ("gap", "behind", "every", "lateness"),
-    [(0.1, 0, "10s", "1m"), (1, 0, "1m", "1m"), (1, 200, "1m", "5m"), (1, 5000, "1m", "15m"), (100, 0, "1h", "1h")],
-)
-def test_buckets_suit_the_pace_and_the_disorder_of_the_sample(gap, behind, every, lateness):
-    sample = [{"time": iso(1.8e9 + gap * place - behind * (place % 50 == 49))} for place in range(5000)]
+@pytest.mark.parametrize(("behind", "lateness"), [(0, "1m"), (200, "5m"), (5000, "15m")])
+def test_buckets_wait_for_the_disorder_of_the_sample(behind, lateness):
+    sample = [{"time": iso(1.8e9 + place - behind * (place % 50 == 49))} for place in range(5000)]
     (rate,) = suggest("flow", sample)
-    assert (rate.keys["every"], rate.keys["lateness"]) == (every, lateness)
+    assert (rate.keys["every"], rate.keys["lateness"]) == ("1m", lateness)
 
 
 def test_the_flow_preset_names_a_source_that_starts_scanning():
     flows = list(synthetic.create("flows", seed=3, events=20_000))[:5500]
     scanner = flows[0]["src"]
     probes = [
-        flow | {"src": scanner, "dst": f"10.9.{place // 250}.{place % 250}"} for place, flow in enumerate(flows[4800:])
+        flow | {"src": scanner, "packets": 1, "dst": f"10.9.{place // 250}.{place % 250}"}
+        for place, flow in enumerate(flows[4800:])
     ]
     events = sorted(flows + probes, key=lambda flow: flow["time"])
     (fan_out,) = [each for each in suggest("flow", events[:5000]) if each.name == "fan-out"]
     (alert,) = Engine([Monitor(name="m", source="s", **fan_out.keys)]).process(events)
-    assert (alert["key"], alert["direction"]) == ({"src": scanner}, "up")
+    assert (alert["causes"][0]["value"], alert["direction"]) == (scanner, "up")

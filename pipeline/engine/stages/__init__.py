@@ -6,7 +6,7 @@ They see events where the detectors may see buckets, so they have a table of key
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
