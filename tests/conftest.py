@@ -8,14 +8,30 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
+# These start many processes, compile kernels or go through long streams. One test can also be marked `slow` itself.
+SLOW = (
+    "tests/deploy/",
+    "tests/detectors/core/test_kernel.py",
+    "tests/detectors/test_conformance.py::test_a_process_with",
+    "tests/detectors/test_kdq.py::test_the_papers",
+    "tests/pipeline/cli/",
+    "tests/pipeline/models/learners/",
+    "tests/pipeline/notify/test_requests.py::test_the_command",
+    "tests/pipeline/web/test_dashboard.py",
+    "tests/producers/read/test_any_bytes.py",
+    "tests/test_docs.py::test_examples_run",
+    "tests/test_install.py",
+)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`make quick` starts no broker and no browser, whether or not a test remembers its mark."""
+    """Mark what `make quick` leaves out, whether or not a test remembers to."""
     for item in items:
-        for fixture, mark in (("brokers", "kafka"), ("browser", "slow")):
-            if fixture in item.fixturenames:
-                item.add_marker(mark)
+        if "brokers" in item.fixturenames:
+            item.add_marker("kafka")
+        if item.nodeid.startswith(SLOW) or {"browser", "data"} & set(item.fixturenames):
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")
