@@ -38,9 +38,12 @@ def test_events_that_where_drops_still_move_time_on():
     assert [value for _, _, value in observed(events, where={"s": 500}, every="1m")[1]] == [60, 0, 0]
 
 
-def test_an_empty_bucket_has_no_mean():
+@pytest.mark.parametrize("aggregate", REFERENCE)
+def test_an_empty_bucket_is_zero_or_has_no_value(aggregate):
     events = [at(second, v=7 if second // 60 != 1 else None) for second in range(300)]
-    assert observed(events, value="v", every="1m")[1] == [((), 0, 7), ((), 120, 7)]
+    full = REFERENCE[aggregate]([7] * 60)
+    empty = [((), 60, 0)] if aggregate in ("count", "sum", "distinct") else []
+    assert observed(events, value="v", every="1m", aggregate=aggregate)[1] == [((), 0, full), *empty, ((), 120, full)]
 
 
 def test_an_event_counts_within_the_lateness_and_is_counted_as_late_after_it():

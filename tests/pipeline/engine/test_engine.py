@@ -95,6 +95,12 @@ def test_an_id_depends_on_its_own_key_and_data_alone():
     assert not set(ids(both)) & set(ids(stepping(hosts=("a", "b"), seed=1)))
 
 
+def test_keys_and_monitors_with_the_same_data_get_different_ids():
+    events = [event | {"host": host} for event in stepping() for host in "ab"]
+    alerts = Engine([monitor(name=name, key=["host"], value="v") for name in "mn"]).process(events)
+    assert len({alert["id"] for alert in alerts}) == len(alerts) == 4
+
+
 def test_a_logged_value_is_reported_in_its_own_units():
     events = [{"v": float(np.exp(event["v"] / 5) * 1000)} for event in stepping(size=5 * np.log(3))]
     (alert,) = Engine([monitor(value="v", transform="log")]).process(events)

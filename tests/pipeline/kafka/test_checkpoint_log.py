@@ -4,7 +4,7 @@ import orjson
 import pytest
 
 from pipeline.errors import DriftlineError
-from pipeline.kafka.checkpoint_log import DamagedLog, Log
+from pipeline.kafka.checkpoint_log import Checkpoint, DamagedLog, Log
 
 
 def records(write):
@@ -54,6 +54,18 @@ def test_a_woken_writer_cannot_displace_its_successor(stale_progress):
     topic += records(read(topic).writer().write([(b"k", b"new")], 20, {}))
     topic += records(frozen.write([(b"other", b"stale")], stale_progress, {}))
     assert read(compacted(topic)).latest().entries == {b"k": b"new"}
+
+
+@pytest.mark.parametrize("order", [(20, 15), (15, 20)])
+def test_of_two_whole_checkpoints_the_one_that_got_further_wins(order):
+    writes = [Log().writer().write([(b"k", b"%d" % progress)], progress, {"at": progress}) for progress in order]
+    assert read([*records(writes[0]), *records(writes[1])]).latest() == Checkpoint(20, {"at": 20}, {b"k": b"20"})
+
+
+def test_no_manifest_outlives_its_chunks():
+    topic = records(Log().writer().write([(b"k", b"old")], 10, {}))
+    tombstones = read(topic).writer().write([(b"k", b"new")], 20, {}).tombstones
+    assert [key.partition(b"/")[0] for key, _ in tombstones] == [b"manifest", b"chunk"]
 
 
 def test_damaged_and_newer_logs_are_refused():
