@@ -38,3 +38,4 @@ bench-check: bench-install
 
 pins:
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --upgrade --extra dev --output-file constraints.txt pyproject.toml
+	$(BIN)/python deploy/pin_jars.py

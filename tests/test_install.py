@@ -53,7 +53,7 @@ def test_the_wheel_runs_the_demo_and_scan_read_only_and_without_root(folder):
     run(UV, *install, "--constraint", ROOT / "constraints.txt", *folder.glob("*.whl"))
     run("chmod", "-R", "a+rX,a-w", folder / "env")
 
-    home, fetched = folder / "home", jars.folder(print)
+    home, fetched = folder / "home", jars.paths(print)[0].parent
     shutil.copytree(fetched, home / ".cache/driftline" / fetched.name)
     user = {"cwd": home, "env": {"HOME": str(home), "PATH": os.defpath}}
     if as_root:
