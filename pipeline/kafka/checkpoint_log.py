@@ -67,7 +67,8 @@ class Write:
 class Writer:
     """One owner's checkpoints. After a write that failed, recover and take a new writer."""
 
-    def __init__(self, inherited: Iterable[bytes] = ()) -> None:
+    def __init__(self, inherited: Iterable[bytes] = (), room: int = _CHUNK_BYTES) -> None:
+        self._chunk_bytes = min(room, _CHUNK_BYTES)
         self._owner = uuid.uuid4().hex
         self._inherited = list(inherited)
         self._chain = range(0)
@@ -82,7 +83,7 @@ class Writer:
         """The records of a checkpoint. `progress` must never fall. `note` is plain JSON, such as input offsets."""
         base = self.wants_base
         data = _compress(entries)
-        pieces = [data[at : at + _CHUNK_BYTES] for at in range(0, len(data), _CHUNK_BYTES)]
+        pieces = [data[at : at + self._chunk_bytes] for at in range(0, len(data), self._chunk_bytes)]
         numbers = range(self._chain.stop, self._chain.stop + len(pieces))
         superseded = []
         if base:
@@ -126,10 +127,10 @@ class Log:
             raise DamagedLog("every checkpoint lacks some of its chunks")
         return None
 
-    def writer(self) -> Writer:
-        """A writer whose first checkpoint supersedes all of these records."""
+    def writer(self, room: int = _CHUNK_BYTES) -> Writer:
+        """A writer whose first checkpoint supersedes all of these records, in chunks of at most `room` bytes."""
         # Manifests go first, so that a crash among the tombstones leaves none without its chunks.
-        return Writer(sorted(self._records, key=lambda key: not key.startswith(_MANIFEST)))
+        return Writer(sorted(self._records, key=lambda key: not key.startswith(_MANIFEST)), room)
 
 
 def _chunk_keys(owner: str, numbers: range) -> list[bytes]:

@@ -2,20 +2,22 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient
-from confluent_kafka.cimpl import NewTopic
 
 from pipeline.config import Kafka
 from pipeline.errors import DriftlineError, UsageError
-from pipeline.kafka.topics import LARGEST_RECORD, Topic
+from pipeline.kafka import limits, security, topic_setup
+from pipeline.kafka.topics import Topic, alerts, dead_letters
 from producers.replay import PRODUCER_SETTINGS
 
 TIMEOUT = 8.0
+
+_Client = TypeVar("_Client")
+_BATCH_BYTES = 1_000_000
 
 # librdkafka would print a line for each failed connection; the last cause goes into our one error instead.
 _quiet = logging.getLogger("driftline.librdkafka")
@@ -27,15 +29,22 @@ class Cluster:
     def __init__(self, kafka: Kafka) -> None:
         self.kafka = kafka
         self._cause = "no answer"
-        self._common = {**_connection(kafka), "logger": _quiet, "error_cb": self._remember}
+        self.limits = limits.Limits(kafka)
+        """Those of the topics that `ensure` has seen."""
+        self._checked: dict[str, Topic] = {}
+        self._expected = {alerts(kafka).name, dead_letters(kafka).name}
+        """Every installation has these. Another topic, and its ACLs, may come only with a feature's first use."""
+        address = {"bootstrap.servers": kafka.brokers, "client.id": "driftline"}
+        self._common = {**address, **security.for_librdkafka(kafka), "logger": _quiet, "error_cb": self._remember}
         try:
             self.admin = AdminClient(self._common)
         except KafkaException as error:
             raise UsageError(f"cannot set up a Kafka client: {error.args[0].str()}") from None
 
     def producer(self, **settings: Any) -> Producer:
-        """An idempotent producer. In `settings`, `_` stands for `.`."""
-        return Producer(self._common | PRODUCER_SETTINGS | {"message.max.bytes": LARGEST_RECORD} | _dotted(settings))
+        """An idempotent producer whose batches fit the topics ensured so far. In `settings`, `_` stands for `.`."""
+        settings["batch_size"] = self.limits.batch_bytes(settings.get("batch_size", _BATCH_BYTES))
+        return self._client(Producer, PRODUCER_SETTINGS | {"message.max.bytes": limits.MOST} | _dotted(settings))
 
     def consumer(self, group: str, **settings: Any) -> Consumer:
         """A consumer that starts at the beginning, reads committed records only and commits only when told."""
@@ -46,7 +55,7 @@ class Cluster:
             "session.timeout.ms": 10_000,
             "fetch.wait.max.ms": 100,
         }
-        return Consumer(self._common | defaults | _dotted(settings))
+        return self._client(Consumer, defaults | _dotted(settings))
 
     def partitions(self) -> dict[str, int]:
         """How many partitions each topic has. This is also how a command learns that Kafka is away."""
@@ -64,26 +73,19 @@ class Cluster:
         )
 
     def ensure(self, topics: Iterable[Topic]) -> dict[str, int]:
-        """Create the topics that are missing, and return how many partitions each topic has."""
-        existing, copies = self.partitions(), self.kafka.replication_factor or -1
-        missing = {
-            topic.name: NewTopic(topic.name, topic.partitions, copies, config=dict(topic.settings))
-            for topic in topics
-            if topic.name not in existing
-        }
-        if not missing:
-            return existing
-        for name, creation in self.admin.create_topics(list(missing.values()), request_timeout=30).items():
-            try:
-                creation.result()
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                    raise DriftlineError(f"cannot create the topic {name}: {error.args[0].str()}") from None
+        """Create the topics that are missing, check their settings, and return how many partitions each topic has."""
+        wanted, existing = {topic.name: topic for topic in topics}, self.partitions()
+        missing = [name for name in wanted if name not in existing]
+        for name in missing:
+            topic_setup.create(self.admin, wanted[name], self.kafka.replication_factor or -1)
         deadline = time.monotonic() + 30
-        while not all((existing := self.partitions()).get(name) for name in missing):
+        while missing and not all((existing := self.partitions()).get(name) for name in missing):
             if time.monotonic() > deadline:
                 raise DriftlineError(f"Kafka created but does not list {', '.join(missing)}")
             time.sleep(0.05)
+        unchecked = [topic for name, topic in wanted.items() if self._checked.get(name) != topic]
+        self.limits.known |= topic_setup.check(self.admin, unchecked)
+        self._checked |= wanted
         return existing
 
     def read(self, topic: str, *, follow: bool = False) -> Iterator[list[Message]]:
@@ -92,6 +94,8 @@ class Cluster:
         With `follow` it waits for the topic and never ends, and gives an empty batch whenever it has caught up.
         """
         while not (count := self.partitions().get(topic)):
+            if topic in self._expected:
+                self._require_visible(topic)
             if not follow:
                 return
             yield []
@@ -113,6 +117,20 @@ class Cluster:
         finally:
             consumer.close()
 
+    def _client(self, kind: Callable[[dict[str, Any]], _Client], settings: dict[str, Any]) -> _Client:
+        try:
+            return kind(self._common | settings)
+        except KafkaException as error:
+            raise DriftlineError(f"cannot set up a Kafka client: {error.args[0].str()}") from None
+
+    def _require_visible(self, topic: str) -> None:
+        """Kafka leaves out of its list the topics that we may not see, which must not pass for empty ones."""
+        try:
+            self.admin.describe_topics(TopicCollection([topic]), request_timeout=TIMEOUT)[topic].result()
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise DriftlineError(f"cannot read {topic}: that needs the ACL Read on the topic") from None
+
     def _remember(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._cause = error.str().partition(": ")[2].partition(" (after ")[0] or error.str()
@@ -129,16 +147,3 @@ def _is_record(message: Message, unfinished: set[int]) -> bool:
 
 def _dotted(settings: dict[str, Any]) -> dict[str, Any]:
     return {name.replace("_", "."): value for name, value in settings.items()}
-
-
-def _connection(kafka: Kafka) -> dict[str, Any]:
-    settings = {"bootstrap.servers": kafka.brokers, "security.protocol": kafka.protocol, "client.id": "driftline"}
-    files = {"ca": kafka.ca_file, "certificate": kafka.cert_file, "key": kafka.key_file}
-    for role, path in files.items():
-        if path and not Path(path).is_file():
-            raise UsageError(f"[kafka]: there is no file {path}")
-        if path:
-            settings[f"ssl.{role}.location"] = path
-    if kafka.sasl and kafka.username:
-        settings |= {"sasl.mechanism": kafka.sasl, "sasl.username": kafka.username, "sasl.password": kafka.password()}
-    return settings

@@ -20,7 +20,7 @@ def request(cluster: Cluster, config: Config, monitor: Monitor, key: tuple[str, 
     reset = Reset(topic=topic, id=uuid.uuid4().hex, monitor=monitor.name, key=key, ends=[span.stop for span in held])
     name, value = reset.record()
     sender = Sender(cluster.producer())
-    sender.send(control_topic.name, value, name)
+    sender.send(control_topic.name, value, name, partition=0)
     if not sender.flush():
         raise DriftlineError(f"Kafka did not take the reset: {sender.cause}")
     return reset

@@ -29,6 +29,7 @@ class SourceWriter:
         self._dead_letters = dead_letters.name
         self._partitions = cluster.ensure([topics.source(cluster.kafka, source), dead_letters])[source.topic]
         self._sender = Sender(cluster.producer(batch_size=_PACK_BYTES))
+        self._limits, self._pack_bytes = cluster.limits, min(_PACK_BYTES, cluster.limits.room(source.topic))
         self.sent = self._refused = 0
 
     def send(self, events: Sequence[Event], refusals: Sequence[Refusal] = ()) -> None:
@@ -37,7 +38,7 @@ class SourceWriter:
         numbers = self._numbering.take(len(events)) if self._numbering else None
         if self._packed:
             for partition, places in self._by_partition(keys).items():
-                for members, record in _packs(events, places):
+                for members, record in _packs(events, places, self._pack_bytes):
                     headers = order.headers(numbers[at] for at in members) if numbers else ()
                     self._sender.send(topic, record, partition=partition, headers=headers, events=len(members))
         else:
@@ -45,7 +46,7 @@ class SourceWriter:
                 headers = order.headers([numbers[at]]) if numbers else ()
                 self._sender.send(topic, orjson.dumps(event), key, headers=headers)
         for refusal in refusals:
-            letter = DeadLetter(self._source.name, refusal.origin, refusal.reason, refusal.raw)
+            letter = self._limits.fit(DeadLetter(self._source.name, refusal.origin, refusal.reason, refusal.raw))
             self._sender.send(self._dead_letters, letter.raw, headers=letter.headers())
         self.sent += len(events)
         self._refused += len(refusals)
@@ -71,13 +72,13 @@ def partition_of(key: bytes, partitions: int) -> int:
     return int(murmur2(key) & 0x7FFFFFFF) % partitions
 
 
-def _packs(events: Sequence[Event], places: list[int]) -> Iterator[tuple[list[int], bytes]]:
+def _packs(events: Sequence[Event], places: list[int], room: int) -> Iterator[tuple[list[int], bytes]]:
     """The events at these places as packed records, each with the places that it holds."""
     for start in range(0, len(places), _PACK_EVENTS):
         some = places[start : start + _PACK_EVENTS]
         record = pack([events[at] for at in some])
-        if len(record) <= _PACK_BYTES or len(some) == 1:
+        if len(record) <= room or len(some) == 1:
             yield some, record
         else:
-            yield from _packs(events, some[: len(some) // 2])
-            yield from _packs(events, some[len(some) // 2 :])
+            yield from _packs(events, some[: len(some) // 2], room)
+            yield from _packs(events, some[len(some) // 2 :], room)

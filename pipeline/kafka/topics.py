@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from pipeline.config import Kafka, Source
 
-# A dead letter holds the whole of a record that was refused, also for its size.
-LARGEST_RECORD = 32 << 20
+CLEANUP = "cleanup.policy"
+LARGE_RECORDS = {CLEANUP: "delete", "max.message.bytes": str(8 << 20)}
+"""For a topic that takes copies of a source's records, which may be over Kafka's usual 1 MiB. MSK Serverless allows
+no more than this."""
 _KEEP_90_DAYS = {"retention.ms": str(90 * 86_400_000)}
 
 
@@ -15,6 +17,7 @@ class Topic:
     name: str
     partitions: int = 1
     settings: Mapping[str, str] = field(default_factory=dict)
+    """Its `cleanup.policy` is a must. The rest are wishes, which a managed Kafka may refuse."""
 
 
 def source(kafka: Kafka, declared: Source) -> Topic:
@@ -30,4 +33,4 @@ def revisions(kafka: Kafka) -> Topic:
 
 
 def dead_letters(kafka: Kafka) -> Topic:
-    return Topic(kafka.named("dead-letters"), settings=_KEEP_90_DAYS | {"max.message.bytes": str(LARGEST_RECORD)})
+    return Topic(kafka.named("dead-letters"), settings=_KEEP_90_DAYS | LARGE_RECORDS)

@@ -80,8 +80,7 @@ def settle(cluster: Cluster, config: Config) -> list[Topology]:
         stem = kafka.named(f"driftline.{source.topic}")
         state, inbox = f"{stem}.state", f"{stem}.inbox"
         shards = cluster.ensure([topics.Topic(state, counts[source.topic], checkpoint_log.TOPIC_SETTINGS)])[state]
-        inbox_settings = {"cleanup.policy": "delete", "max.message.bytes": str(topics.LARGEST_RECORD)}
-        if (found := cluster.ensure([topics.Topic(inbox, shards, inbox_settings)])[inbox]) != shards:
+        if (found := cluster.ensure([topics.Topic(inbox, shards, topics.LARGE_RECORDS)])[inbox]) != shards:
             raise DriftlineError(
                 f"{state} has {shards} partitions but {inbox} has {found}: delete both to start afresh"
             )

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from aiokafka.errors import KafkaError
+from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
 from pipeline import process
 from pipeline.config import Config
@@ -50,6 +50,9 @@ def run(config: Config, folder: Path, host: str, port: int, tell: Callable[[str]
     except Interrupted as error:
         tell(f"warning: the worker will start again from its last checkpoint: {error}")
         _start_again(cluster)
+    except GroupAuthorizationFailedError:
+        tell(f"error: the worker needs the ACL Read on the group {topology.group(config.kafka)}")
+        os._exit(1)
     except Exception as error:
         os._exit(_report(error, tell))
     tell("worker stopped")

@@ -1,6 +1,5 @@
 """The Faust app: an agent that hands batches on, and a changelog-backed table for each source."""
 
-import ssl
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,10 @@ import faust
 from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
 
 from pipeline.config import Kafka
-from pipeline.errors import UsageError
+from pipeline.kafka import security
 from pipeline.kafka.topology import Topology, group
 from pipeline.worker.batch import Batch
+from pipeline.worker.credentials import credentials
 from pipeline.worker.faust_adapter import App, Table, handling
 
 # A dead worker's shards wait this long for their next owner.
@@ -22,11 +22,13 @@ _RAW: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "key_serializer"
 
 
 def build(kafka: Kafka, topologies: Sequence[Topology], folder: Path, process: Callable[[Batch], None]) -> App:
+    if kafka.tls:
+        security.check_certificate(security.tls_context(kafka), _addresses(kafka))
     app = App(
         group(kafka),
         broker=[f"kafka://{address}" for address in _addresses(kafka)],
         broker_client_id="driftline",
-        broker_credentials=_credentials(kafka),
+        broker_credentials=credentials(kafka),
         broker_session_timeout=SESSION_SECONDS,
         broker_heartbeat_interval=1.0,
         broker_rebalance_timeout=30.0,
@@ -58,27 +60,8 @@ def build(kafka: Kafka, topologies: Sequence[Topology], folder: Path, process: C
 def connection(kafka: Kafka) -> dict[str, Any]:
     """The settings of an aiokafka consumer outside the group."""
     settings = {"bootstrap_servers": _addresses(kafka), "client_id": "driftline", "metadata_max_age_ms": _METADATA_MS}
-    return settings | dict(credentials_to_aiokafka_auth(_credentials(kafka)))
+    return settings | dict(credentials_to_aiokafka_auth(credentials(kafka)))
 
 
 def _addresses(kafka: Kafka) -> list[str]:
     return [address.strip().rpartition("://")[2] for address in kafka.brokers.split(",") if address.strip()]
-
-
-def _credentials(kafka: Kafka) -> faust.SASLCredentials | faust.SSLCredentials | None:
-    context = _tls_context(kafka) if kafka.tls else None
-    if kafka.sasl:
-        return faust.SASLCredentials(
-            username=kafka.username, password=kafka.password(), mechanism=kafka.sasl, ssl_context=context
-        )
-    return faust.SSLCredentials(context) if context else None
-
-
-def _tls_context(kafka: Kafka) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=kafka.ca_file)
-        if kafka.cert_file:
-            context.load_cert_chain(kafka.cert_file, kafka.key_file)
-    except ssl.SSLError as error:
-        raise UsageError(f"[kafka]: cannot load the certificates: {error.reason}") from None
-    return context

@@ -242,6 +242,14 @@ class App(faust.App):
         self.assigned_at = time.monotonic()
 
     @property
+    def refusal(self) -> Exception | None:
+        """A missing ACL. aiokafka keeps it for the next fetch, which Faust never makes without partitions."""
+        coordinator = getattr(self.consumer._thread._consumer, "_coordinator", None)
+        error = getattr(coordinator, "_pending_exception", None)
+        refused = isinstance(error, errors.GroupAuthorizationFailedError | errors.TopicAuthorizationFailedError)
+        return error if refused else None
+
+    @property
     def _recovery(self) -> Any:
         return self.tables.recovery  # type: ignore[attr-defined]
 

@@ -46,7 +46,9 @@ class Worker:
         self.control_table = ControlTable()
         self.shards: dict[Place, Shard] = {}
         """By their partition of the state topic."""
-        self.sinks = {each.source.topic: Sink(cluster.kafka, each.source, self._producer, tell) for each in served}
+        self.sinks = {
+            each.source.topic: Sink(cluster.kafka, each.source, self._producer, tell, cluster.limits) for each in served
+        }
         self.held: dict[str, list[range]] = {}
         """The offsets that each source's partitions had at the last survey."""
         self.kafka_is_away = False
@@ -143,8 +145,8 @@ class Worker:
     async def _keep_tending(self) -> None:
         seen, since = None, time.monotonic()
         while not self._ended.done():
-            if self._app.crash_reason:
-                raise self._app.crash_reason
+            if error := self._app.crash_reason or self._app.refusal:
+                raise error
             self._producer.check()
             self._read_control()
             if not self.ready and self._app.recovered:

@@ -50,7 +50,7 @@ class Shard:
         }
         self._decoder = RecordDecoder(topology.source.read_options())
         self._placement = Placement(topology.source.partition_by, topology.shards)
-        self._writer = log.writer()
+        self._writer = log.writer(sink.limits.room(topology.state_topic))
         self._inbox_offset, self._work = UNREAD, 0
         self._resets: dict[str, int] = {}
         self._last_record: float | None = None

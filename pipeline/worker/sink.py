@@ -9,6 +9,7 @@ import orjson
 from pipeline.config import Kafka, Source
 from pipeline.kafka import dead_letters, topics, topology
 from pipeline.kafka.control import UNREAD, Loss, Notice
+from pipeline.kafka.limits import Limits
 from pipeline.worker.batch import Batch
 from pipeline.worker.producer import Producer
 
@@ -17,8 +18,17 @@ _LONGEST_KEY = 1000
 
 
 class Sink:
-    def __init__(self, kafka: Kafka, source: Source, producer: Producer, tell: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        kafka: Kafka,
+        source: Source,
+        producer: Producer,
+        tell: Callable[[str], None],
+        limits: Limits | None = None,
+    ) -> None:
         self._kafka, self._source, self._producer, self._tell = kafka, source, producer, tell
+        self.limits = limits or Limits(kafka)
+        self._largest_alert = min(_LARGEST_ALERT, self.limits.room(topics.alerts(kafka).name))
         self._told: set[str] = set()
         self.counts: Counter[str] = Counter()
         """Events, dead letters and lost records, since this process started."""
@@ -28,8 +38,8 @@ class Sink:
     def alerts(self, alerts: Iterable[dict[str, Any]]) -> None:
         for alert in alerts:
             value = orjson.dumps(alert)
-            if len(value) > _LARGEST_ALERT:
-                self._dead_letter(f"alert {alert['id']}", f"an alert of over {_LARGEST_ALERT:,} bytes", value)
+            if len(value) > self._largest_alert:
+                self._dead_letter(f"alert {alert['id']}", f"an alert of over {self._largest_alert:,} bytes", value)
             else:
                 key = orjson.dumps([alert["monitor"], alert["key"]])[:_LONGEST_KEY]
                 self._producer.send(topics.alerts(self._kafka).name, key, value)
@@ -38,6 +48,9 @@ class Sink:
         for position, reason in refused:
             record = batch.records[position]
             self._dead_letter(dead_letters.origin(*batch.place, record.offset), reason, record.value or b"")
+
+    def oversized(self, origin: str, topic: str, event: bytes) -> None:
+        self._dead_letter(origin, f"the event is larger than a record of {topic} may be", event)
 
     def jump(self, batch: Batch) -> None:
         """Report that reading could not go on from where it had stopped."""
@@ -61,7 +74,7 @@ class Sink:
             self._tell(f"warning: source {self._source.name!r}: {message}")
 
     def _dead_letter(self, origin: str, reason: str, raw: bytes) -> None:
-        letter = dead_letters.DeadLetter(self._source.name, origin, reason, raw[: topics.LARGEST_RECORD - 65536])
+        letter = self.limits.fit(dead_letters.DeadLetter(self._source.name, origin, reason, raw))
         self._producer.send(topics.dead_letters(self._kafka).name, None, letter.raw, headers=letter.headers())
         self.counts["dead_letters"] += 1
         self.warn(f"{origin}: {reason}. `driftline dead-letters` lists this and any more", once="dead letter")

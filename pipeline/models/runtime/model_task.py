@@ -18,6 +18,7 @@ from pipeline.models.keyed import Record
 from pipeline.models.loop import Loop
 from pipeline.models.runtime.inflow import Inflow, Item, Reading
 from pipeline.models.runtime.pace import Pace
+from pipeline.models.runtime.pieces import Pieces
 from pipeline.models.state import State
 from producers.replay import Sender
 
@@ -27,8 +28,7 @@ _PATIENCE = 30.0
 
 
 def state_topic(kafka: Kafka, model: Model) -> topics.Topic:
-    settings = checkpoint_log.TOPIC_SETTINGS | {"max.message.bytes": str(topics.LARGEST_RECORD)}
-    return topics.Topic(kafka.named(f"{model.name}.state"), settings=settings)
+    return topics.Topic(kafka.named(f"{model.name}.state"), settings=checkpoint_log.TOPIC_SETTINGS)
 
 
 class ModelTask:
@@ -48,7 +48,9 @@ class ModelTask:
         group = f"driftline-reviser.{model.name}"
         self._producer = cluster.producer(transactional_id=self._kafka.named(group), transaction_timeout_ms=60_000)
         self._producer.init_transactions(_PATIENCE)
-        self._positions, changed = self._state.restore(self._read_state(cluster))
+        self._limits = cluster.limits
+        self._pieces = Pieces(cluster.limits.room(state_topic(self._kafka, model).name))
+        self._positions, changed = self._state.restore(self._pieces.join(self._read_state(cluster)))
         if changed:
             say(f"model {model.name!r} has changed and starts afresh")
         names = dict.fromkeys([model.source, model.label_source or model.source])
@@ -130,7 +132,7 @@ class ModelTask:
 
     def _refuse(self, item: Item, source: str, reason: str, raw: bytes) -> None:
         place = dead_letters.origin(item.source.topic, item.message.partition() or 0, item.message.offset() or 0)
-        self._letters.append(dead_letters.DeadLetter(source, place, reason, raw))
+        self._letters.append(self._limits.fit(dead_letters.DeadLetter(source, place, reason, raw)))
         if not self._has_refused:
             self._has_refused = True
             self._say(f"refused {place}: {reason}. `driftline dead-letters` lists this one and any more")
@@ -150,7 +152,7 @@ class ModelTask:
         for letter in self._letters:
             sender.send(topics.dead_letters(kafka).name, letter.raw, headers=letter.headers())
         state = state_topic(kafka, self._model).name
-        for name, value in self._state.changes(self._positions | self._inflow.positions()).items():
+        for name, value in self._pieces.split(self._state.changes(self._positions | self._inflow.positions())):
             sender.send(state, value, name)
         self._finish(sender)
         self._letters, self._dirty, self._committed = [], False, monotonic()

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from time import monotonic
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from pipeline.config import Config
 from pipeline.config.model import Model
@@ -17,6 +17,9 @@ from pipeline.models.state import UnusableState
 
 _IDLE = 0.02
 _RETRY = 2.0
+# A model that fails at each commit runs for a moment in between, so it must run this long to count as recovered.
+_PROBATION = 10.0
+_GROUP = "driftline-revisers"
 
 
 class Reviser:
@@ -32,7 +35,7 @@ class Reviser:
     def run(self, stop: threading.Event) -> None:
         self._cluster.ensure(self._topics())
         group = self._cluster.consumer(
-            "driftline-revisers",
+            _GROUP,
             partition_assignment_strategy="cooperative-sticky",
             session_timeout_ms=6000,
             heartbeat_interval_ms=1000,
@@ -43,7 +46,7 @@ class Reviser:
             group.subscribe(list(self._models), on_assign=self._assigned, on_revoke=self._revoked)
             ready = False
             while not stop.is_set():
-                group.poll(0)
+                self._heed(group.poll(0))
                 busy = [self._attempt(name, ModelTask.step) for name in sorted(self._owned)]
                 if self._joined and not ready and self._owned <= self._tasks.keys():
                     ready = True
@@ -55,6 +58,27 @@ class Reviser:
                 self._attempt(name, ModelTask.commit)
         finally:
             group.close()
+
+    def hindrance(self) -> str | None:
+        """Why it is not at work, if it is not. Any thread may ask."""
+        try:
+            self._cluster.partitions()
+        except DriftlineError:
+            return "waiting for Kafka"
+        if not self._joined:
+            return "joining its group"
+        lately = monotonic() - _PROBATION
+        stalled = [
+            name for name in self._owned.copy() if name not in self._tasks or self._retry_at.get(name, lately) > lately
+        ]
+        return f"recovering {', '.join(self._models[name].name for name in sorted(stalled))}" if stalled else None
+
+    def _heed(self, message: Message | None) -> None:
+        error = message.error() if message is not None else None
+        if error and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            raise DriftlineError(f"the reviser needs the ACL Read on the group {self._config.kafka.named(_GROUP)}")
+        if error and (error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED):
+            raise DriftlineError(f"the reviser cannot join its group: {error.str()}")
 
     def _topics(self) -> Iterator[topics.Topic]:
         config, kafka = self._config, self._config.kafka

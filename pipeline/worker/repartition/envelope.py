@@ -35,16 +35,16 @@ class Envelope:
         events = pick(self.events, places)
         return replace(self, events=events, partitions=self.partitions[places], positions=self.positions[places])
 
-    def encode(self) -> Iterator[bytes]:
+    def encode(self, room: int = _AIM_BYTES) -> Iterator[bytes]:
         """One record, or as many as it takes to keep them small."""
         data = orjson.dumps({"version": _VERSION, **vars(self)}, option=orjson.OPT_SERIALIZE_NUMPY)
-        pieces = min(len(self.events), len(data) // _AIM_BYTES + 1)
+        pieces = min(len(self.events), len(data) // min(room, _AIM_BYTES) + 1)
         if pieces <= 1:
             yield data
             return
         for number, places in enumerate(np.array_split(np.arange(len(self.events)), pieces)):
             upto, rewound = self.upto if number == pieces - 1 else [], [] if number else self.rewound
-            yield from replace(self.take(places), upto=upto, rewound=rewound).encode()
+            yield from replace(self.take(places), upto=upto, rewound=rewound).encode(room)
 
     @classmethod
     def decode(cls, data: bytes) -> Self:

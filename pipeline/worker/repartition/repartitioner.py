@@ -5,20 +5,21 @@ It keeps no state. It starts from what the shards have saved, and they drop what
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from pipeline.engine.fields import Columns, record_keys
-from pipeline.kafka import order
+from pipeline.kafka import dead_letters, order
 from pipeline.kafka.topology import Route, Topology
 from pipeline.worker.batch import Batch, Place
 from pipeline.worker.faust_adapter import Tap
 from pipeline.worker.producer import Producer
-from pipeline.worker.repartition.envelope import Envelope
+from pipeline.worker.repartition.envelope import PER_RECORD, Envelope
 from pipeline.worker.repartition.merge import Queue, merge
 from pipeline.worker.repartition.placement import Placement
 from pipeline.worker.sink import Sink
@@ -121,5 +122,18 @@ class Repartitioner:
             shards = np.fromiter(placement.shards(columns), np.intp, columns.size) if route.fields else None
             for shard in self._topology.shards_of(route):
                 share = envelope if shards is None else envelope.take(np.flatnonzero(shards == shard))
-                for value in share.encode():
+                for value in self._records(share):
                     self._producer.send(self._topology.inbox_topic, route.name.encode(), value, shard)
+
+    def _records(self, envelope: Envelope) -> Iterator[bytes]:
+        """An event that alone is too large for the inbox goes to the dead letters, and its envelope goes empty."""
+        inbox = self._topology.inbox_topic
+        room = self._sink.limits.room(inbox)
+        for value in envelope.encode(room):
+            if len(value) > room and (large := Envelope.decode(value)).events:
+                partition, offset = int(large.partitions[0]), int(large.positions[0]) // PER_RECORD
+                origin = dead_letters.origin(self._topology.source.topic, partition, offset)
+                self._sink.oversized(origin, inbox, orjson.dumps(large.events[0]))
+                yield from large.take(np.arange(0)).encode()
+            else:
+                yield value
