@@ -48,6 +48,9 @@ def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -
     if not suggestions:
         raise UsageError(f"{files[0]} has no events with a number to watch")
     name = {"web": "web", "flow": "flows"}.get(scan.reader.kind, "events")
+    if scan.reader.format in ("caddy", "traefik-json", "envoy-json"):
+        # On a topic, only the format's name shows that every other JSON line is the server's own message.
+        reading = {"format": scan.reader.format} | reading
     tables = [_HEAD.format(source=_assignments({"name": name, "topic": name} | reading))]
     for each in suggestions:
         tables.append(

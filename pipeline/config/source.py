@@ -1,10 +1,11 @@
 """The `[[source]]` table."""
 
+import re
 from typing import Self
 
 from pydantic import model_validator
 
-from pipeline.config.section import Fields, Name, Section, Text
+from pipeline.config.section import Fields, Name, Section, Text, problem
 from producers.read import ReadOptions
 
 
@@ -27,9 +28,21 @@ class Source(Section):
     """`dmy` or `mdy`, for dates such as 01/02/2026."""
     decimal: Text | None = None
     """The decimal mark, `.` or `,`."""
+    schema_registry: Text | None = None
+    """The URL of a Schema Registry, or several with commas, for Avro, Protobuf and JSON Schema records."""
+    schema_registry_username: Text | None = None
+    """The user or API key, for basic authentication."""
+    schema_registry_password_env: Text = ReadOptions.schema_registry_password_env
+    """The environment variable that holds that user's password."""
+    schema_registry_ca_file: Text | None = None
+    """PEM file of the authorities to trust for the registry."""
 
     @model_validator(mode="after")
     def _readable(self) -> Self:
+        if self.schema_registry and not re.fullmatch(r"https?://[^\s,]+(, ?https?://[^\s,]+)*", self.schema_registry):
+            raise problem("schema_registry", "schema_registry must be a URL, such as http://127.0.0.1:8081")
+        if not self.schema_registry and (self.schema_registry_username or self.schema_registry_ca_file):
+            raise problem("schema_registry", "schema_registry is missing: give the registry's URL")
         self.read_options()
         return self
 

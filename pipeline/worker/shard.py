@@ -27,6 +27,7 @@ from producers.read import RecordDecoder
 from producers.read.formats import packs
 
 _VERSION = 1
+_SCHEMA_RETRY_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Shard:
         self._inbox_offset, self._work = UNREAD, 0
         self._resets: dict[str, int] = {}
         self._last_record: float | None = None
+        self._held_up_at: float | None = None
+        """When a batch last had to wait for its schema, if none has been read since."""
         self.plan: list[dict[str, Any]] = []
         self.dirty = False
         if checkpoint := log.latest():
@@ -72,7 +75,8 @@ class Shard:
 
     def wanted(self) -> dict[Place, int]:
         """The offset to read next in each of its inputs."""
-        return {} if self.plan else self._offsets()
+        resting = self._held_up_at is not None and time.monotonic() - self._held_up_at < _SCHEMA_RETRY_SECONDS
+        return {} if self.plan or resting else self._offsets()
 
     def _offsets(self) -> dict[Place, int]:
         processor = self._direct_processor
@@ -81,7 +85,7 @@ class Shard:
     def process(self, batch: Batch) -> None:
         """Process a batch, or as much of it as comes before a reset. One that is not the next wanted is ignored."""
         self._plan_resets()
-        if self.wanted().get(batch.place) != batch.start:
+        if self.wanted().get(batch.place) != batch.start or self._awaits_schema(batch):
             return
         if batch.jumped:
             self.sink.jump(batch)
@@ -91,6 +95,14 @@ class Shard:
             self._read_source(processor, batch)
         self._advanced(len(batch.records))
         self._plan_resets()
+
+    def _awaits_schema(self, batch: Batch) -> bool:
+        if batch.place != self._source:
+            return False
+        if why := self._decoder.awaited(record.value for record in batch.records):
+            self.sink.warn(why)
+        self._held_up_at = None if why is None else time.monotonic()
+        return why is not None
 
     def _advanced(self, work: int = 0) -> None:
         self._work += work + 1
@@ -180,6 +192,8 @@ class Shard:
         self._plan_resets()
         processor = self._processors.get(self.topology.routes[0].name)
         if self.plan or not processor or not processor.route.has_buckets:
+            return
+        if processor.direct and self._held_up_at is not None:
             return
         drained_at = drained.get(self._source if processor.direct else self._inbox, 0)
         if (watermark := processor.overdue(self._control_table.reports_of(self._source.topic), drained_at)) is not None:

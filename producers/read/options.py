@@ -8,16 +8,21 @@ from producers.errors import InputError, nearest
 from producers.read.formats.web.pasted import is_pasted, pasted_format
 from producers.read.time.spellings import Clock, find_zone
 
+# Given one of these, a row stays a row, whatever its fields look like.
+AS_IT_IS = ("csv", "tsv", "arff", "jsonl", "numbers")
 KINDS = {
     **dict.fromkeys(("combined", "common", "vhost", "ingress-nginx", "traefik", "haproxy", "envoy"), "web"),
     **dict.fromkeys(("elb", "alb", "w3c", "nginx-json", "caddy", "traefik-json", "envoy-json"), "web"),
-    **dict.fromkeys(("zeek", "zeek-json", "vpc", "suricata", "nfdump", "pcap"), "flow"),
-    **dict.fromkeys(("csv", "tsv", "arff", "jsonl", "numbers"), "table"),
+    **dict.fromkeys(("s3", "cloudflare", "google-lb"), "web"),
+    **dict.fromkeys(("zeek", "zeek-json", "vpc", "suricata", "nfdump", "pcap", "argus", "goflow2", "pmacct"), "flow"),
+    **dict.fromkeys(AS_IT_IS, "table"),
+    **dict.fromkeys(("parquet", "avro", "xlsx", "line-protocol", "prometheus", "cloudwatch", "otlp"), "table"),
 }
 _ALIASES = {
     **dict.fromkeys(("apache", "nginx"), "combined"),
     **dict.fromkeys(("iis", "cloudfront"), "w3c"),
     **dict.fromkeys(("json", "ndjson"), "jsonl"),
+    **dict.fromkeys(("influx", "telegraf"), "line-protocol"),
     "pcapng": "pcap",
 }
 
@@ -32,6 +37,10 @@ class ReadOptions:
     encoding: str | None = None
     date_order: str | None = None
     decimal: str | None = None
+    schema_registry: str | None = None
+    schema_registry_username: str | None = None
+    schema_registry_password_env: str = "DRIFTLINE_REGISTRY_PASSWORD"
+    schema_registry_ca_file: str | None = None
 
     def __post_init__(self) -> None:
         if is_pasted(self.format):

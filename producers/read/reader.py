@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import statistics
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -95,7 +96,7 @@ class Reader:
             for name, batch in batches:
                 if name and not known:
                     known = bool(batch.events)
-                    self.format, self.kind = name, kind_of(batch.events[0]) if known else KINDS.get(name, "table")
+                    self.format, self.kind = name, _usual_kind(batch.events) if known else KINDS.get(name, "table")
                     self._check_times(batch.events)
                 yield batch
 
@@ -195,9 +196,13 @@ class Reader:
                 for batch in (stream := self._stream(path, chunks, Tally())):
                     if batch and batch.events:
                         times = (time for event in batch.events if isinstance(time := event.get("time"), str))
-                        return _Start(kind_of(batch.events[0]), next(times, "").rstrip("Z"), stream.format)
+                        return _Start(_usual_kind(batch.events), next(times, "").rstrip("Z"), stream.format)
         except InputError:
             # A followed file may be between rotations, or have only begun.
             if not self._follow:
                 raise
         return _Start()
+
+
+def _usual_kind(events: list[Event]) -> str:
+    return statistics.mode(map(kind_of, events[:100]))

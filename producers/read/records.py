@@ -1,15 +1,19 @@
 """Reads the values of Kafka records."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import orjson
 
+from producers.errors import InputError
 from producers.read.formats import packs
 from producers.read.formats.line import LineReader
+from producers.read.formats.metrics import otlp
 from producers.read.formats.web.usual import UsualLines
 from producers.read.io.text import record_text
 from producers.read.options import ReadOptions, format_name
+from producers.read.registry.frames import frame_of, unconfigured
+from producers.read.registry.schemas import schemas_of
 from producers.read.results import MAX_BYTES, TOO_LONG, Event, Unfit
 
 _BLOCK = 64
@@ -40,9 +44,34 @@ class RecordDecoder:
         self._lines = LineReader(options)
         may_be_access = format_name(options) in ("auto", "combined", "common") and not options.time
         self._usual = UsualLines(self._lines.clock) if may_be_access else None
+        self._schemas = schemas_of(options) if options.schema_registry else None
+
+    def awaited(self, values: Iterable[bytes | None]) -> str | None:
+        """None if `decode` can read these at once. Else ask again later: it says what is wrong, if that is known."""
+        return self._schemas.awaited(_frames(values)) if self._schemas else None
 
     def decode(self, values: list[bytes | None]) -> Decoded:
-        """Never raises. A record of several lines gives the events of its good lines, and is refused for a bad one."""
+        """A record of several lines gives the events of its good lines, and is refused for a bad one.
+
+        It raises only `InputError`, when a Schema Registry is away and `awaited` has not been asked first.
+        """
+        if self._schemas is None:
+            return self._decode(values)
+        if (why := self._schemas.awaited(_frames(values), patient=True)) is not None:
+            raise InputError(why.replace("waiting for", "cannot reach", 1))
+        plain, unfit = list(values), []
+        for position, value in enumerate(values):
+            if value and (frame := frame_of(value)):
+                try:
+                    plain[position] = self._schemas.codec(frame)(value[len(frame) :])
+                except Unfit as error:
+                    plain[position] = None
+                    unfit.append((position, str(error)))
+        decoded = self._decode(plain)
+        decoded.refused = sorted(decoded.refused + unfit)
+        return decoded
+
+    def _decode(self, values: list[bytes | None]) -> Decoded:
         if values and (events := self._read_alike(values)) is not None:
             return Decoded(events, [])
         decoded = Decoded([], [], counts := [])
@@ -89,6 +118,13 @@ class RecordDecoder:
     def _read(self, value: bytes) -> tuple[list[Event], str | None]:
         if len(value) > MAX_BYTES:
             return [], f"the record is {TOO_LONG}"
+        if frame := frame_of(value):
+            return [], unconfigured(frame)
+        if value.startswith(b"\n") and otlp.is_protobuf(value):
+            try:
+                return self._lines.read_otlp(*otlp.from_protobuf(value)), None
+            except Unfit as error:
+                return [], str(error)
         text = record_text(value, self._encoding).strip()
         if not text:
             return [], "the record is empty"
@@ -110,6 +146,10 @@ class RecordDecoder:
                 if len(reasons) > 100 + len(events):
                     break
         return events, reasons[0] if reasons else None
+
+
+def _frames(values: Iterable[bytes | None]) -> set[bytes]:
+    return set(filter(None, map(frame_of, values)))
 
 
 def _is_one_json(text: str) -> bool:

@@ -1,30 +1,33 @@
 """Reads one file or pipe from its bytes to its events."""
 
+import contextlib
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import replace
+from typing import IO
 
 from producers.errors import InputError
 from producers.read.formats import json
 from producers.read.formats.detect import Sample, Unrecognised, check_own_time, detect
 from producers.read.formats.flows.pcap import is_capture
+from producers.read.formats.line import LineReader
+from producers.read.formats.logs import Logs
+from producers.read.formats.metrics import answers, otlp
 from producers.read.formats.parser import Parsed, Parser
-from producers.read.formats.tables.time_columns import NoSuchField
+from producers.read.formats.tables import binary
 from producers.read.io import text
 from producers.read.io.bytes import Damaged, decompressed, peek
-from producers.read.options import ReadOptions, format_name
-from producers.read.results import MAX_BYTES, TOO_LONG, Batch, Refusal, Tally
+from producers.read.options import AS_IT_IS, ReadOptions, format_name
+from producers.read.results import MAX_BYTES, TOO_LONG, Batch, Refusal, Tally, Unfit
 from producers.read.time.repeated_hour import RepeatedHour
 
 _SAMPLE_LINES = 1000
 _BATCH_LINES = 8192
 # How long a slow pipe may take to show what settles an ambiguity.
 _PATIENCE_SECONDS = 5
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
-    b"PAR1": "a Parquet file: export it as CSV or JSON Lines",
-    b"\x0c\xa5\x01\x00": "an nfcapd file: pipe `nfdump -r FILE -o csv` in instead",
-}
+_LONGEST_ANSWER = 64 * MAX_BYTES
+_NFCAPD = b"\x0c\xa5\x01\x00"
 
 
 class Stream:
@@ -39,12 +42,15 @@ class Stream:
         *,
         again: Callable[[], Iterator[bytes]] | None = None,
         delivered: int = 0,
+        growing: bool = False,
     ) -> None:
         self.source = source
         self.format: str | None = None
         # How many lines (of a capture, flows) the batches so far account for.
         self.delivered = self._resume_at = delivered
         self._chunks, self._options, self._tally, self._again = chunks, options, tally, again
+        self._growing = growing
+        self._longest = MAX_BYTES
         self._parser: Parser | None = None
         self._waiting: list[str] = []
         self._waiting_since: float | None = None
@@ -58,15 +64,59 @@ class Stream:
             if is_capture(head) and format_name(self._options) in ("auto", "pcap"):
                 yield from self._read_capture(chunks)
                 return
-            if what := _OTHER_FILES.get(head[:4]):
-                raise InputError(f"{self.source} is {what}")
+            if head.startswith(_NFCAPD):
+                raise InputError(f"{self.source} is an nfcapd file: pipe `nfdump -r FILE -o csv` in instead")
+            if name := _whole_file_format(head):
+                yield from self._read_whole(name, head, chunks)
+                return
+            if head and (name := format_name(self._options)) in ("parquet", "avro", "xlsx"):
+                raise InputError(f"{self.source} is not in the {name} format")
             if encoding := self._encoding(head):
                 head, chunks = yield from peek(text.as_utf8(chunks, encoding), _shows_enough, None)
             if json.is_document(head) and format_name(self._options) != "custom":
                 chunks, self._tally.unit = json.one_a_line(chunks), "record"
+            if format_name(self._options) not in AS_IT_IS and (name := answers.format_opening(head)):
+                self.format, self._parser = name, Logs(self._options, name, "table")
+                chunks, self._longest = text.gathered(chunks, _LONGEST_ANSWER), _LONGEST_ANSWER
             yield from self._read_text(chunks)
-        except (Damaged, NoSuchField, UnicodeError) as error:
+        except (Damaged, Unfit, UnicodeError) as error:
             raise InputError(f"{self.source}: {error}") from None
+
+    def _read_whole(self, name: str, head: bytes, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
+        if self._growing:
+            raise InputError(f"{self.source} is in the {name} format, which cannot be followed: leave --follow out")
+        self.format, self._tally.unit = name, "record" if name == "otlp" else "row"
+        if format_name(self._options) == name:
+            self._options = replace(self._options, format="auto")
+        with contextlib.ExitStack() as stack:
+            file = yield from self._seekable(head, chunks, stack)
+            if name == "otlp":
+                yield self._read_otlp(file.read(_LONGEST_ANSWER + 1))
+                return
+            lines = binary.as_lines(name, file, self._note, find_time=not self._options.time)
+            yield from self._read_text(filter(None, lines))
+
+    def _seekable(
+        self, head: bytes, chunks: Iterator[bytes], stack: contextlib.ExitStack
+    ) -> Generator[None, None, IO[bytes]]:
+        """The file itself, or a copy of what is compressed or comes through a pipe."""
+        file: IO[bytes] | None = stack.enter_context(open(self.source, "rb")) if self._again else None  # noqa: SIM115
+        if file is None or file.read(4) != head[:4]:
+            file = stack.enter_context(tempfile.TemporaryFile(prefix="driftline-"))  # noqa: SIM115
+            for chunk in chunks:
+                if not file.write(chunk):
+                    yield None
+        file.seek(0)
+        return file
+
+    def _read_otlp(self, data: bytes) -> Batch:
+        if len(data) > _LONGEST_ANSWER or not otlp.is_protobuf(data):
+            raise Unfit(f"it begins as OTLP does, but is cut short or {_too_long(_LONGEST_ANSWER)}")
+        self._tally.used += 1
+        return Batch(LineReader(self._options).read_otlp(*otlp.from_protobuf(data)))
+
+    def _note(self, note: str) -> None:
+        self._tally.note(f"{self.source}: {note}")
 
     def _encoding(self, head: bytes) -> str | None:
         given = self._options.encoding
@@ -74,11 +124,11 @@ class Stream:
         return text.find_encoding(head) or (given if given and given.lower() not in ("utf-8", "utf8") else None)
 
     def _read_text(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
-        splitter, damage = text.Splitter(), None
+        splitter, damage = text.Splitter(self._longest), None
         try:
             for chunk in chunks:
-                for start in range(0, len(chunk), MAX_BYTES):
-                    yield from self._take(splitter.feed(chunk[start : start + MAX_BYTES]), ended=False)
+                for start in range(0, len(chunk), self._longest):
+                    yield from self._take(splitter.feed(chunk[start : start + self._longest]), ended=False)
                 if not chunk or (self._parser is None and self._waited() > 1):
                     yield from self._take([], ended=False, idle=True)
                 if not chunk:
@@ -131,7 +181,7 @@ class Stream:
             if complete or (self._waited() > _PATIENCE_SECONDS and not isinstance(error, Unrecognised)):
                 raise
             return False
-        self.format = self._parser.name
+        self.format = self.format or self._parser.name
         return True
 
     def _text_again(self) -> Iterable[str]:
@@ -148,7 +198,7 @@ class Stream:
         self._number += len(lines)
         overlong = []
         if text.Overlong in map(type, lines):
-            overlong = [(first + at, f"the line is {TOO_LONG}", line) for at, line in _overlong(lines)]
+            overlong = [(first + at, f"the line is {_too_long(self._longest)}", line) for at, line in _overlong(lines)]
             lines = ["" if isinstance(line, text.Overlong) else line for line in lines]
         parsed = self._parser.parse(lines, first)
         if overlong:
@@ -167,7 +217,7 @@ class Stream:
         self._tally.skipped += parsed.skipped
         self._tally.refuse(refusals)
         while self._parser.notes:
-            self._tally.note(f"{self.source}: {self._parser.notes.pop(0)}")
+            self._note(self._parser.notes.pop(0))
         return Batch(parsed.events, refusals)
 
     def _read_capture(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
@@ -186,12 +236,21 @@ class Stream:
 
 def is_lines(head: bytes) -> bool:
     """Whether a file that begins so can be cut at any line feed, and each line is no more than a few events."""
-    return not (is_capture(head) or head[:4] in _OTHER_FILES or json.is_document(head) or b"\0" in head[:400])
+    whole = is_capture(head) or _whole_file_format(head) or json.is_document(head) or answers.format_opening(head)
+    return not whole and b"\0" not in head[:400]
+
+
+def _whole_file_format(head: bytes) -> str | None:
+    return binary.binary_format(head) or ("otlp" if otlp.is_protobuf(head, whole=False) else None)
+
+
+def _too_long(limit: int) -> str:
+    return f"longer than the limit of {limit >> 20} MiB"
 
 
 def _shows_enough(head: bytes) -> bool:
     """Whether a stream's start tells its encoding, and an indented JSON document from lines."""
-    return len(head) >= 64 or b"\n" in head.lstrip(b"\r\n[ ")[1:]
+    return len(head) >= 64 or b"\n" in head.lstrip(b"\r\n[ {")[1:]
 
 
 def _overlong(lines: list[str]) -> list[tuple[int, str]]:

@@ -71,6 +71,7 @@ class Inflow(Reading):
         self._cluster, self._sources, self._saved = cluster, sources, positions
         self._decoders = {source.topic: RecordDecoder(source.read_options()) for source in sources}
         self._partitions: dict[tuple[str | None, int | None], _Partition] = {}
+        self._unread: deque[Message] = deque()
         self._assign_new_partitions()
 
     def _assign_new_partitions(self) -> None:
@@ -83,11 +84,19 @@ class Inflow(Reading):
                     partition = self._partitions[source.topic, number] = _Partition(source, number, (offset, used))
                     self.consumer.incremental_assign([partition.handle()])
 
-    def fetch(self) -> None:
+    def fetch(self) -> str | None:
+        """Says what it waits for, if a Schema Registry is away."""
         if monotonic() - self._looked > _LOOK_FOR_PARTITIONS:
             self._assign_new_partitions()
-        for message in self.poll(2000, 0):
+        self._unread = self._unread or deque(self.poll(2000, 0))
+        while self._unread:
+            message = self._unread[0]
             partition = self._partitions[message.topic(), message.partition()]
+            decoder = self._decoders[partition.source.topic]
+            if not message.error() and (why := decoder.awaited([message.value()])) is not None:
+                partition.at_end = False
+                return why
+            self._unread.popleft()
             partition.at_end = bool(message.error())
             if not partition.at_end:
                 partition.items.extend(self._items(partition, message))
@@ -96,6 +105,7 @@ class Inflow(Reading):
             if full != partition.paused:
                 (self.consumer.pause if full else self.consumer.resume)([partition.handle()])
                 partition.paused = full
+        return None
 
     def _items(self, partition: _Partition, message: Message) -> list[Item]:
         decoded = self._decoders[partition.source.topic].decode([message.value()])

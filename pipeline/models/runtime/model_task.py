@@ -54,6 +54,7 @@ class ModelTask:
         if changed:
             say(f"model {model.name!r} has changed and starts afresh")
         names = dict.fromkeys([model.source, model.label_source or model.source])
+        self._awaited: str | None = None
         self._inflow = Inflow(cluster, group, [config.source_named(name) for name in names], self._positions)
         self._alerts = Reading(cluster, group)
         topic = topics.alerts(self._kafka).name
@@ -81,7 +82,9 @@ class ModelTask:
         busy = self._take_alerts()
         if self._pace.gives_up(monotonic()):
             self._say(f"no worker raised the alert that {self._loss_monitor} is due: going on without waiting")
-        self._inflow.fetch()
+        if (awaited := self._inflow.fetch()) and awaited != self._awaited:
+            self._say(awaited)
+        self._awaited = awaited
         # Alerts from before this start come first, or a backlog would run past them.
         busy |= not self._has_old_alerts and self._take_examples()
         self._dirty |= busy

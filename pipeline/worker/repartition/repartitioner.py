@@ -64,6 +64,10 @@ class Repartitioner:
         wanted = {place: queue.offset for place, queue in queues.items() if len(queue.events) < share}
         holding = any(queue.events for queue in self._queues)
         for batch in await tap.pull({} if self._producer.full else wanted, share, 20 if holding else 100):
+            while (why := self._decoder.awaited(record.value for record in batch.records)) is not None:
+                if why:
+                    self._sink.warn(why)
+                await asyncio.sleep(0.5)
             self._read(batch)
         envelope = merge(self._queues, self._awaited(tap))
         if envelope.upto != self._upto:

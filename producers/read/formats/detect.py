@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from producers.errors import InputError
-from producers.read.formats import wrappers
+from producers.read.formats import own_messages, wrappers
 from producers.read.formats.fields import kind_of
 from producers.read.formats.flows import flow_logs
-from producers.read.formats.flows.nfdump import Nfdump, above_summary, is_nfdump
+from producers.read.formats.flows.nfdump import Nfdump, above_summary, is_nfdump, is_nfdump_report
 from producers.read.formats.line import LineReader
 from producers.read.formats.logs import Logs
 from producers.read.formats.parser import Parser
 from producers.read.formats.tables.delimited import Arff, Delimited, is_arff
+from producers.read.formats.tables.influx import Influx, is_influx
 from producers.read.formats.tables.layout import find_layout, is_noise, split
 from producers.read.formats.tables.time_columns import NoSuchField
 from producers.read.formats.web.access import ends_in_unknown_number
@@ -25,9 +26,10 @@ from producers.read.time.spellings import order_shown_by
 
 _TRIAL = 100
 _MOST_COLUMNS = 20_000
+_ALSO_TABLES = ("pmacct", "cloudflare", "google-lb")
 _HOW = "name it with --format, or paste your nginx log_format or Apache LogFormat there"
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1e\x7f\ufffd]")
-_AMBIGUITY = re.compile(r"give --(date-order|decimal|timezone)")
+_AMBIGUITY = re.compile(r"give --(date-order|decimal|timezone|format)")
 
 
 class Unrecognised(InputError):
@@ -85,7 +87,9 @@ def _choose(sample: Sample, options: ReadOptions) -> Parser:
     name = format_name(options)
     if name == "pcap":
         raise InputError(f"{sample.source} is neither a pcap nor a pcapng file")
-    if name in ("csv", "tsv", "numbers", "nfdump"):
+    if name in ("auto", "csv") and is_influx(_first_row(sample.lines)):
+        return Influx(options)
+    if name in ("csv", "tsv", "numbers", "nfdump", "argus") or (name in _ALSO_TABLES and not _is_json(sample)):
         return _table(sample, options, name)
     if (parser := _headed(sample.lines, options, name)) is not None:
         if parser.name != "arff":
@@ -95,17 +99,21 @@ def _choose(sample: Sample, options: ReadOptions) -> Parser:
     found = sum(formats.values())
     # A bare column of numbers is a table, which knows more spellings of them.
     bare_numbers = list(formats) == [("numbers", "table")] and not _is_wrapped(sample)
-    if name == "auto" and not _is_json(sample) and (bare_numbers or found < unfit / 2):
+    if name == "auto" and not _is_json(sample) and (bare_numbers or found < unfit / 2 or not found):
         try:
             return _table(sample, options, name)
         except Unrecognised:
-            if sample.complete and (not found or bare_numbers):
+            if sample.complete and ((unfit and not found) or bare_numbers):
                 raise
     if not found and not sample.complete and unfit >= 20:
         raise InputError(f"{sample.source}: no line so far is in a known format: {_HOW}")
     if not found and not sample.complete:
         raise Unrecognised(f"{sample.source}: no line can be read yet")
     return _logs(sample, options, formats)
+
+
+def _first_row(lines: list[str]) -> str:
+    return next((line for line in lines if line.strip() and not is_noise(line)), "")
 
 
 def _headed(lines: list[str], options: ReadOptions, name: str) -> Parser | None:
@@ -133,7 +141,7 @@ def _survey(lines: list[str], options: ReadOptions) -> tuple[Counter[tuple[str, 
     for line in lines:
         try:
             if events := reader.read(line):
-                if not (kind_of(events[0]) == "table" and wrappers.is_json_message(events[0])):
+                if not (kind_of(events[0]) == "table" and own_messages.is_json_message(events[0])):
                     formats[reader.format, kind_of(events[0])] += 1
                 formats["jsonl", "table"] += 0
         except Ambiguous:
@@ -178,7 +186,13 @@ def _table(sample: Sample, options: ReadOptions, name: str) -> Parser:
         raise Unrecognised(f"{sample.source} is not text, nor a capture or a compressed file that Driftline reads")
     separator = "\t" if name == "tsv" else None
     if name in ("auto", "nfdump"):
+        if is_nfdump_report(first := _first_row(sample.lines)):
+            where = f"{sample.source}:{sample.lines.index(first) + 1}"
+            raise InputError(f"{where}: this header is from nfdump's report for people: use `nfdump -o csv`")
         layout = find_layout(above_summary(sample.lines[:50]), separator, options.decimal)
+        if not (layout and is_nfdump(layout)):
+            # Damaged rows must not hide the header.
+            layout = find_layout(sample.lines[:1], separator, options.decimal)
         if layout and is_nfdump(layout):
             check_own_time(sample.source, options, "nfdump")
             return Nfdump(layout, sample.lines, replace(options, time=None))
@@ -200,7 +214,7 @@ def _table(sample: Sample, options: ReadOptions, name: str) -> Parser:
     rows = [
         split(line, layout.separator) for line in sample.lines[layout.start :] if line.strip() and not is_noise(line)
     ]
-    trusted = name != "auto" or bool(re.search(r"\.(?:csv|tsv)(?:\.\w+)?$", sample.source, re.IGNORECASE))
+    trusted = name != "auto" or bool(re.search(r"\.(?:csv|tsv|xls[xmb]?|ods)(?:\.\w+)?$", sample.source, re.IGNORECASE))
     if not (sample.complete or (rows and parser.rows.has_values) or len(rows) >= 20):
         raise Unrecognised(f"{sample.source}: no line can be read yet")
     if not trusted and not _is_convincing(parser, layout.header, rows):

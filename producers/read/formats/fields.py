@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 from producers.read.formats.tables.cells import is_missing
@@ -15,6 +16,8 @@ WEB_FIELDS = frozenset(
 FLOW_FIELDS = frozenset(("time", "src", "src_port", "dst", "dst_port", "protocol", "bytes", "packets", "duration"))
 # The inside of a quoted field. Like every pattern here it never backtracks, so its cost is linear in the line.
 IN_QUOTES = r'(?>(?:[^"\\]++|\\.)*)'
+
+_PROMPTLY, _LONGEST_TIMEOUT = 120, 7200
 
 _PROTOCOLS = {1: "icmp", 2: "igmp", 4: "ipip", 6: "tcp", 17: "udp", 33: "dccp", 41: "ipv6", 47: "gre", 50: "esp"}
 _PROTOCOLS |= {51: "ah", 58: "icmpv6", 88: "eigrp", 89: "ospf", 103: "pim", 112: "vrrp", 115: "l2tp", 132: "sctp"}
@@ -103,6 +106,21 @@ def flow_event(
         "packets": _total(packets, "packet count"),
         "duration": duration,
     }
+
+
+def flow_time(start: str | None, end: str | None, written: str | None) -> str | None:
+    """A flow's start. If it was held back for minutes, that is too late for its bucket, so then when it was written.
+
+    A sensor that replays a capture writes a time that has nothing to do with the flow, and that one is not used.
+    """
+    held, idle = between(start, written), between(end or start, written)
+    return written if held and held > _PROMPTLY and idle is not None and idle <= _LONGEST_TIMEOUT else start or written
+
+
+def between(start: str | None, end: str | None) -> float | None:
+    if start is None or end is None:
+        return None
+    return seconds((datetime.fromisoformat(end) - datetime.fromisoformat(start)).total_seconds())
 
 
 def with_others(event: Event, fields: Mapping[str, Any], used: frozenset[str] | set[str]) -> Event:

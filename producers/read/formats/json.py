@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from datetime import timedelta
+from decimal import Decimal
 from typing import Any
 
 import orjson
@@ -41,6 +43,26 @@ def loads(text: str) -> Any:
             return orjson.loads(_FLAW.sub(_mend, text))
         except orjson.JSONDecodeError:
             raise Unfit(f"not valid JSON at character {error.pos + 1}: {error.msg}") from None
+
+
+def dumps(value: Any) -> bytes:
+    """A record of a typed format as JSON: decimals and lengths of time become numbers, and bytes text."""
+    return orjson.dumps(value, _untyped, orjson.OPT_UTC_Z | orjson.OPT_NON_STR_KEYS)
+
+
+def _untyped(value: Any) -> Any:
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.hex()
+    return (
+        float(value)
+        if isinstance(value, Decimal)
+        else value.total_seconds()
+        if isinstance(value, timedelta)
+        else str(value)
+    )
 
 
 def _mend(flaw: re.Match[str]) -> str:

@@ -7,16 +7,21 @@ from typing import Any
 
 import orjson
 
-from producers.read.formats import json, wrappers
+from producers.read.formats import json, named, own_messages, wrappers
 from producers.read.formats.fields import FLOW_FIELDS, WEB_FIELDS, kind_of
 from producers.read.formats.flows import flow_logs
+from producers.read.formats.metrics import answers, otlp
+from producers.read.formats.metrics.line_protocol import read_point
+from producers.read.formats.metrics.points import labelled
 from producers.read.formats.packs import is_pack, unpacked
+from producers.read.formats.parser import Parser
 from producers.read.formats.web import variables
 from producers.read.formats.web.access import read_access
 from producers.read.formats.web.pasted import pasted_format
-from producers.read.formats.web.proxies import read_aws, read_envoy, read_haproxy
+from producers.read.formats.web.proxies import read_aws, read_envoy, read_haproxy, read_s3
+from producers.read.formats.web.quotes import unquoted
 from producers.read.formats.web.w3c import read_w3c
-from producers.read.options import KINDS, ReadOptions, clock_for, format_name
+from producers.read.options import AS_IT_IS, KINDS, ReadOptions, clock_for, format_name
 from producers.read.results import MAX_BYTES, Ambiguous, Event, Unfit, quoted
 from producers.read.time.field import Timing
 from producers.read.time.spellings import Clock
@@ -30,12 +35,14 @@ _TEXT_READERS: dict[str, _TextReader] = {
     **dict.fromkeys(("alb", "elb"), read_aws),
     "haproxy": read_haproxy,
     "envoy": read_envoy,
+    "s3": read_s3,
     "w3c": read_w3c,
     "vpc": flow_logs.read_vpc,
     "zeek": flow_logs.read_zeek,
 }
 # An object with none of these is a row of a table, whatever else it has.
-_SHAPE_MARKS = variables.NGINX_MARKS | {"request", "DownstreamStatus", "response_flags", "id.orig_h"}
+_SHAPE_MARKS = variables.NGINX_MARKS | {"request", "DownstreamStatus", "response_flags", "id.orig_h", "writer_id"}
+_SHAPE_MARKS |= answers.MARKS | otlp.MARKS
 _EVE_MARKS = frozenset(("flow_id", "flow", "stats"))
 
 
@@ -47,6 +54,7 @@ class LineReader:
         self.format = "jsonl"
         self._name = name = format_name(options)
         self._kind = "web" if name == "custom" else KINDS.get(name)
+        self._as_it_is = name in AS_IT_IS
         self._pasted = pasted_format(options.format)(self.clock) if name == "custom" else None
         readers = _TEXT_READERS.values() if name == "auto" else [_TEXT_READERS[name]] if name in _TEXT_READERS else []
         self._text_readers = list(dict.fromkeys(readers))
@@ -57,7 +65,7 @@ class LineReader:
         line = wrappers.tidied(line)
         if not line:
             return []
-        if layers >= _MAX_WRAPPERS or (inner := wrappers.split_prefix(line)) is None:
+        if layers >= _MAX_WRAPPERS or (inner := self._unwrapped(line)) is None:
             return self._read_bare(line, layers)
         try:
             return self._dated(self.read(inner[0], layers + 1), inner[1])
@@ -67,6 +75,13 @@ class LineReader:
                 return self._read_bare(line, layers)
             except Unfit:
                 raise error from None
+
+    def _unwrapped(self, line: str) -> tuple[str, str | None] | None:
+        if line[0] not in "\"'":
+            return wrappers.split_prefix(line)
+        # A pasted format says itself where the quotes are.
+        inside = None if self._pasted and _fits(self._pasted, line) else unquoted(line)
+        return (inside, None) if inside and (" " in inside.strip() or inside[0] == "{") else None
 
     def read_plain(self, texts: Sequence[Any]) -> list[Event] | None:
         """The quick way for lines or records that each hold one JSON object needing no more than its time read.
@@ -80,7 +95,7 @@ class LineReader:
             return None
         if set(map(type, events)) != {dict} or not _within_limits(texts):
             return None
-        plain = self._pasted is None and not self.may_reshape(names)
+        plain = self._pasted is None and not (self.may_reshape(names) or self._some_are_odd(events, names))
         if not (plain or _all_have(WEB_FIELDS, events, names) or _all_have(FLOW_FIELDS, events, names)):
             return None
         if not self.timing.apply_all(events, names):
@@ -91,14 +106,24 @@ class LineReader:
                 return None
         return events
 
+    def _some_are_odd(self, events: list[Event], names: set[str]) -> bool:
+        """Whether some are a server's messages or a query's answer, which have names that many applications use."""
+        if self._as_it_is:
+            return False
+        return ("level" in names and any(map(own_messages.is_servers_json, events))) or (
+            "data" in names and any(map(answers.format_of, events))
+        )
+
     def may_reshape(self, names: set[str]) -> bool:
         """Whether an object with some of these fields might be anything but a row of a table."""
         if "driftline" in names or not names.isdisjoint(wrappers.PAYLOADS):
             return True
-        if self._kind == "table":
+        if self._as_it_is:
             return False
+        if named.may_have_shape(names):
+            return True
         eve = "event_type" in names and not names.isdisjoint(_EVE_MARKS)
-        return eve or not names.isdisjoint(_SHAPE_MARKS) or (self._kind is not None and "level" in names)
+        return eve or not names.isdisjoint(_SHAPE_MARKS) or (self._kind in ("web", "flow") and "level" in names)
 
     def _read_bare(self, line: str, layers: int) -> list[Event]:
         if line[0] == "{" or (line[0] == "[" and line[1:].lstrip()[:1] in ("{", "]", "[")):
@@ -106,7 +131,7 @@ class LineReader:
         if wrappers.is_comment(line):
             return []
         if self._pasted:
-            return [] if wrappers.is_server_message(line) else self._read_pasted(line)
+            return [] if own_messages.is_server_message(line) else self._read_pasted(line)
         for reader in self._text_readers:
             if found := reader(line, self.clock):
                 self.format, event = found
@@ -115,8 +140,13 @@ class LineReader:
         if self._kind in (None, "table") and (number := self._number(line)) is not None:
             self.format = "numbers"
             return self._bare_value(number)
-        if wrappers.is_server_message(line) or flow_logs.is_empty_vpc(line):
+        if own_messages.is_server_message(line) or flow_logs.is_empty_vpc(line):
             return []
+        if self._name in ("auto", "goflow2") and (collected := named.collected_fields(line)):
+            return self.read_object(collected, layers)
+        expected = self._name == "line-protocol"
+        if (expected or self._name == "auto") and (point := read_point(line, self.clock, expected=expected)):
+            return self._settled([point], "line-protocol", layers)
         if line[0] == "[" and _NUMBER.fullmatch(line[1:].partition(",")[0].strip("] ")):
             return self._read_json(line, layers)
         known = "any known format" if self._name == "auto" else f"the {self._name} format"
@@ -178,17 +208,72 @@ class LineReader:
         if kind_of(record) == "table":
             if is_pack(record):
                 return unpacked(record, MAX_BYTES)
-            if self._kind != "table" and (shaped := self._read_shape(record)) is not None:
+            if not self._as_it_is and (shaped := self._read_shape(record)) is not None:
                 for event in shaped:
                     self.timing.apply_named(event)
                 return shaped
+            if not self._as_it_is and layers < _MAX_WRAPPERS and (many := self._read_many(record, layers)) is not None:
+                return many
             if (inner := self._read_envelope(record, layers)) is not None:
                 return inner
-            if self._kind in ("web", "flow") and wrappers.is_json_message(record):
+            if not self._as_it_is and (own_messages.is_servers_json(record) or named.is_collectors_mark(record)):
+                return []
+            if not self._as_it_is and (known := self._read_named(record)) is not None:
+                return [known]
+            if self._kind in ("web", "flow") and own_messages.is_json_message(record):
                 return []
         self.timing.apply(record)
         self.format = "jsonl"
         return [record]
+
+    def _read_named(self, record: Event) -> Event | None:
+        """A metric's labels may name a client, a path and a status too."""
+        view = named.with_request(record)
+        shape = None if "metric" in record or "measurement" in record else named.shape_of(frozenset(view))
+        if shape is None or not shape.fits(view):
+            return None
+        self.timing.apply(timed := dict(record))
+        self.format = shape.format or "jsonl"
+        try:
+            return shape.event(timed, view, self.clock)
+        except Unfit:
+            if shape.format:
+                raise
+            return None
+
+    def _read_many(self, record: Event, layers: int) -> list[Event] | None:
+        if name := answers.format_of(record):
+            return self._settled(answers.points_of(record, name, self.clock), name, layers)
+        if signal := otlp.signal_of(record):
+            return self.read_otlp(signal, otlp.from_json(record, signal), layers)
+        return None
+
+    def read_otlp(self, signal: str, events: list[Event], layers: int = 0) -> list[Event]:
+        if signal == "logs":
+            events = [self._with_body(event, layers) for event in events]
+        events = self._settled(events, "otlp", layers)
+        return [event for event in events if self._kind not in ("web", "flow") or kind_of(event) == self._kind]
+
+    def _with_body(self, event: Event, layers: int) -> Event:
+        """A log record whose body is a request, a flow or an object also has the fields of that."""
+        body = event["body"]
+        try:
+            if isinstance(body, dict):
+                inner = self.read_object(dict(body), layers + 1)
+            else:
+                inner = self.read(body, layers + 1) if isinstance(body, str) else []
+        except Unfit:
+            return event
+        if len(inner) != 1 or self.format == "numbers":
+            return event
+        (fields,) = self._dated(inner, event.pop("time"))
+        return labelled(fields, event)
+
+    def _settled(self, events: list[Event], name: str, layers: int) -> list[Event]:
+        """As the worker would read them, were `produce` to send them."""
+        events = [settled for event in events for settled in self.read_object(event, layers + 1)]
+        self.format = name
+        return events
 
     def _read_shape(self, record: Event) -> list[Event] | None:
         if variables.is_caddy(record):
@@ -212,7 +297,7 @@ class LineReader:
     def _read_envelope(self, record: Event, layers: int) -> list[Event] | None:
         """The events of the line inside. An application's own `message` is left alone unless it is a log line."""
         envelope = wrappers.envelope_of(record)
-        if envelope is None or (self._kind == "table" and not envelope.shipped):
+        if envelope is None or (self._as_it_is and not envelope.shipped):
             return None
         try:
             if layers >= _MAX_WRAPPERS:
@@ -222,9 +307,16 @@ class LineReader:
             if envelope.hollow or isinstance(error, Ambiguous) or layers >= _MAX_WRAPPERS:
                 raise
             return None
-        if envelope.hollow or (events and (kind_of(events[0]) != "table" or (envelope.shipped and len(events[0]) > 1))):
-            return self._dated(events, envelope.time)
-        return None
+        is_row = bool(events) and kind_of(events[0]) == "table"
+        if is_row and not (envelope.hollow or (envelope.shipped and self.format != "numbers")):
+            return None
+        # A record with measurements of its own is kept, whatever its message says.
+        measured = any(type(value) in (int, float) for value in envelope.added.values())
+        if not (events or envelope.hollow) and (measured or not envelope.shipped or _says_nothing(envelope.line)):
+            return None
+        for event in events if is_row else ():
+            event |= {name: value for name, value in envelope.added.items() if name not in event}
+        return self._dated(events, envelope.time)
 
     def _dated(self, events: list[Event], time: Any) -> list[Event]:
         """Give the wrapper's time to events that have none."""
@@ -232,6 +324,17 @@ class LineReader:
             if time is not None and event.get("time") is None:
                 event["time"] = self.clock.logged(time)
         return events
+
+
+def _fits(parser: Parser, line: str) -> bool:
+    try:
+        return bool(parser.read(line))
+    except Unfit:
+        return False
+
+
+def _says_nothing(line: str) -> bool:
+    return not line.strip() or wrappers.is_comment(line)
 
 
 def _is_other_eve(record: Event) -> bool:

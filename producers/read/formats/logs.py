@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import orjson
 
-from producers.read.formats import wrappers
+from producers.read.formats import own_messages, wrappers
 from producers.read.formats.fields import kind_of
 from producers.read.formats.line import LineReader
 from producers.read.formats.parser import Parsed, Parser
@@ -14,6 +14,8 @@ from producers.read.results import MAX_BYTES, TOO_LONG, Event, Unfit
 
 # Container runtimes cut a long line into pieces of 16 KiB, which is at least this many characters.
 _PIECE = 4096
+# Applications log other things beside their requests.
+_MIXED = ("jsonl", "otlp")
 
 
 @dataclass
@@ -34,9 +36,9 @@ class Logs(Parser):
 
     def read(self, line: str) -> list[Event]:
         events = self._lines.read(line)
-        if self._kind == "table" or not events or kind_of(events[0]) == self._kind:
+        if self._kind == "table" or self.name in _MIXED or not events or kind_of(events[0]) == self._kind:
             return events
-        if wrappers.is_json_message(events[0]):
+        if own_messages.is_json_message(events[0]):
             return []
         raise Unfit(
             f"it is not a {'request' if self._kind == 'web' else 'flow'}, as the rest of this {self.name} log is"

@@ -28,30 +28,18 @@ _PREFIX = re.compile(
 )
 _CRI = re.compile(rf"({_ISO} (std(?:out|err))) ([FP])(?: |\Z)", re.ASCII)
 _COLOUR = re.compile(r"\x1b\[[\d;]{0,20}+m")
-_SERVER_MESSAGE = re.compile(
-    "|".join(
-        (
-            r"\d{4}/\d\d/\d\d \d\d:\d\d:\d\d \[[a-z]++\] \d++#",  # nginx's error log
-            r"/docker-entrypoint\.sh: |\d\d-[\w.-]++: info: ",  # and its image's start-up
-            r"\[[A-Z][a-z]{2} [A-Z][a-z]{2} [^]]++\] \[[\w:]++\] |AH\d{5}: ",  # Apache's error log
-            r"[IWEF]\d{4} \d\d:\d\d:\d\d\.\d++ ",  # ingress-nginx's controller
-            r"\[\d{4}-\d\d-\d\d [\d:.]++\]\[\d++\]\[",  # Envoy
-            r'time="[^"]++" level=',  # Traefik
-            r"Proxy [^ ]++ (?:started|stopped)|(?:Backup )?Server [^ /]++/[^ ]++ is |\[(?:NOTICE|WARNING|ALERT)\] ",
-            r"[^ ]++ \[[^]]++\] [^ /]++/[^ :]++: ",  # a connection that HAProxy lost before any request
-        )
-    )
-)
 
-PAYLOADS = ("message", "log", "MESSAGE")
+PAYLOADS = ("message", "log", "MESSAGE", "@message", "_raw", "textPayload")
 # Fields that only a shipper or a container runtime writes.
 _MARKS = frozenset(("@metadata", "ecs", "input", "beat", "source_type", "kubernetes", "container_id", "__CURSOR"))
+_MARKS |= {"logtag", "_p"}
 _METADATA = _MARKS | {
     *PAYLOADS,
     *("agent", "host", "hostname", "event", "fileset", "service", "fields", "tags", "cloud", "container", "offset"),
     *("prospector", "source", "file", "filepath", "stream", "attrs", "logtag", "_p", "tag", "@version", "image"),
     *("container_name", "container_created_at", "label", "appname", "facility", "severity", "procid", "source_ip"),
     *("ident", "pid", "pri", "version", "msgid", DISPLACED),
+    *("orchestrator", "data_stream", "elastic_agent", "docker", "labels", "container_image", "timestamp_end"),
 }
 
 
@@ -62,6 +50,8 @@ class Envelope:
     # Whether it has nothing of its own to say, so that it is worthless when its line cannot be read.
     hollow: bool
     shipped: bool
+    # The fields that someone has added to the shipper's own.
+    added: Event
 
 
 def tidied(line: str) -> str:
@@ -83,24 +73,19 @@ def is_comment(line: str) -> bool:
     return line.startswith(("#", "//", "```"))
 
 
-def is_server_message(line: str) -> bool:
-    return bool(_SERVER_MESSAGE.match(line))
-
-
-def is_json_message(event: Event) -> bool:
-    """What Caddy and Traefik say about themselves between requests."""
-    return "level" in event and ("msg" in event or "message" in event)
-
-
 def envelope_of(record: Event) -> Envelope | None:
     payload = next((name for name in PAYLOADS if isinstance(record.get(name), str)), None)
     if payload is None:
         return None
-    times = time_names(record)
-    bare = all(name in _METADATA or name in times for name in record)
-    shipped = not _MARKS.isdisjoint(record) or (payload == "log" and bare)
+    line, times = record[payload], time_names(record)
+    added = {name: value for name, value in record.items() if name not in _METADATA and name not in times}
+    marked = not _MARKS.isdisjoint(record) or record.get("stream") in ("stdout", "stderr")
+    shipped = marked or (payload == "log" and not added)
+    # One label, such as env = "prod", is the shipper's. More, or a number, may be all that the record is for.
+    labelled = marked and len(added) == 1 and all(isinstance(added[name], str) and name != "level" for name in added)
+    has_object = line.lstrip().startswith("{") and (payload == "log" or "@timestamp" in record)
     time = record[times[0]] if times else record.get("__REALTIME_TIMESTAMP")
-    return Envelope(record[payload], time, bare and shipped, shipped)
+    return Envelope(line, time, shipped and (labelled or not added), shipped or has_object, added)
 
 
 def cri_piece(line: str) -> tuple[str, str, bool] | None:

@@ -35,7 +35,9 @@ class _File:
         self.truncated = self.ending = self.ended = False
         self._size = resumed.size if resumed and resumed.inode == self.inode else 0
         self._first = self._last = b""
-        self.stream = Stream(path, self._chunks(), options, tally, delivered=resumed.lines if resumed else 0)
+        self.stream = Stream(
+            path, self._chunks(), options, tally, delivered=resumed.lines if resumed else 0, growing=True
+        )
         self._batches = iter(self.stream)
 
     def drain(self) -> Iterator[Batch]:

@@ -57,6 +57,17 @@ def record_text(value: bytes, encoding: str | None) -> str:
         return _with_stray_bytes(value)
 
 
+def gathered(chunks: Iterator[bytes], limit: int) -> Iterator[bytes]:
+    """Chunks joined up to a line's end, so that a very long line is not copied once for each of them."""
+    held = bytearray()
+    for chunk in chunks:
+        held += chunk
+        if not chunk or b"\n" in chunk or len(held) > limit:
+            yield bytes(held)
+            held.clear()
+    yield bytes(held)
+
+
 class Overlong(str):
     """The start of a line that is over the limit."""
 
@@ -64,7 +75,8 @@ class Overlong(str):
 class Splitter:
     """Cuts a stream of UTF-8 into lines. It keeps at most one line's worth of bytes, given chunks under the limit."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int = MAX_BYTES) -> None:
+        self._limit = limit
         self.lines = 0
         self.first_stray: int | None = None
         self._tail = b""
@@ -80,7 +92,7 @@ class Splitter:
             _, ended, data = data.partition(end)
             self._dropping = not ended
         lines: list[str] = []
-        if len(data) > MAX_BYTES and data.find(end, 0, MAX_BYTES + 1) < 0:
+        if len(data) > self._limit and data.find(end, 0, self._limit + 1) < 0:
             lines.append(Overlong(_with_stray_bytes(data[:1000])))
             self.lines += 1
             _, ended, data = data.partition(end)

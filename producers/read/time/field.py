@@ -67,7 +67,7 @@ class Timing:
             if is_recent_epoch(name, value):
                 event["time"] = self._clock.read(value)
                 return
-            if isinstance(value, str) and (time := self._clock.read_iso(value)):
+            if isinstance(value, str) and (time := self._clock.read_iso(value)) and time > "1971":
                 event["time"] = time
                 return
 
@@ -134,9 +134,11 @@ class Timing:
                 continue
             else:
                 times = self._read_texts(values) if kinds == {str} else None
-            for event, time in zip(events, times or (), strict=False):
+            if times is None or min(times) < "1971":
+                return False
+            for event, time in zip(events, times, strict=True):
                 event["time"] = time
-            return times is not None
+            break
         return True
 
     def _read_texts(self, values: list[Any]) -> list[Any] | None:

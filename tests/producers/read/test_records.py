@@ -125,3 +125,49 @@ def test_a_record_reads_the_same_in_any_batch_and_a_second_time(objects, options
     alone = [event for value in values for event in decode(None, value, **options).events]
     assert orjson.dumps(decode(*values * 100, **options).events) == orjson.dumps(alone * 100)
     assert decode(*map(orjson.dumps, alone), **options).events == alone
+
+
+@pytest.mark.parametrize("added", [{}, {"env": "prod"}, {"env": "prod", "team": "a"}])
+@pytest.mark.parametrize(
+    "shipped",
+    [
+        lambda line: {"@timestamp": STAMP, "stream": "stdout", "logtag": "F", "message": line},
+        lambda line: {"date": STAMP, "log": line},
+        lambda line: {"@timestamp": STAMP, "@metadata": {}, "orchestrator": {"type": "k"}, "message": line},
+    ],
+    ids=["cri", "tail", "filebeat"],
+)
+def test_an_added_field_does_not_keep_a_record_wrapped(shipped, added):
+    assert one_event(json.dumps(shipped('{"v": 1}') | added)) == {"v": 1, "time": STAMP} | added
+    assert one_event(json.dumps(shipped(LINE) | added)) == EVENT
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        f"{TIME} INF Starting provider *docker.Provider",
+        f"\x1b[90m{TIME}\x1b[0m \x1b[31mERR\x1b[0m error: port is missing",
+        f"{STAMP}\tinfo\tcache\tgenerated new workload certificate",
+        f"{STAMP} stdout F {STAMP}\twarning\tenvoy config\tstream closed",
+        '{"level":"info","ts":1772614800.5,"logger":"tls","msg":"cleaning storage unit"}',
+        '{"level":"error","ts":1772614800.5,"logger":"http.log.error","msg":"dial","status":502,"duration":3}',
+        '{"level":"info","ts":1772614800.5,"msg":"serving initial configuration"}',
+        f'{{"level":"error","providerName":"docker","time":"{TIME}","message":"no port"}}',
+        f'{{"level":"info","time":"{TIME}","scope":"xdsproxy","msg":"connected"}}',
+        json.dumps({"@metadata": {}, "a": "b", "c": "d", "message": "2026/03/04 10:00:01 [error] 7#7: failed"}),
+    ],
+    ids=range(10),
+)
+def test_a_servers_own_message_is_skipped_in_a_file_and_on_a_topic(message):
+    assert events_of(f"{message}\n{LINE}\n") == [EVENT]
+    decoded = decode(message)
+    assert (decoded.events, decoded.refused) == ([], [])
+
+
+def test_an_applications_own_log_is_kept():
+    for row in (
+        {"level": "info", "logger": "http", "msg": "served", "ms": 3},
+        {"kubernetes": {}, "message": f"{TIME} INF served", "ms": 3},
+        {"kubernetes": {}, "message": "served", "level": "info"},
+    ):
+        assert one_event(json.dumps(row)) == row

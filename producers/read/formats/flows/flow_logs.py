@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from datetime import datetime
 from typing import Any
 
-from producers.read.formats.fields import flow_event, seconds, text, with_others
+from producers.read.formats.fields import between, flow_event, flow_time, seconds, text, with_others
 from producers.read.formats.parser import Parser
 from producers.read.results import Event, Unfit
 from producers.read.time.spellings import Clock
@@ -131,7 +130,7 @@ def _vpc_flow(row: dict[str, str], clock: Clock) -> Event:
         get("protocol"),
         sizes=(get("bytes"),),
         packets=(get("packets"),),
-        duration=_between(start, end),
+        duration=between(start, end),
     )
     if "account-id" in row:
         event["account-id"] = text(row["account-id"])
@@ -160,11 +159,11 @@ class Vpc(Parser):
 
 def suricata_flow(record: Mapping[str, Any], clock: Clock) -> Event:
     get, flow = record.get, record["flow"]
-    start = clock.logged(flow.get("start"))
-    duration = _between(start, clock.logged(flow.get("end")))
+    start, end = clock.logged(flow.get("start")), clock.logged(flow.get("end"))
+    duration = between(start, end)
     event = flow_event(
         # The record's own timestamp is when the flow timed out.
-        start or clock.logged(get("timestamp")),
+        flow_time(start, end, clock.logged(get("timestamp"))),
         (get("src_ip"), get("src_port")),
         (get("dest_ip"), get("dest_port")),
         get("proto"),
@@ -172,10 +171,4 @@ def suricata_flow(record: Mapping[str, Any], clock: Clock) -> Event:
         packets=(flow.get("pkts_toserver"), flow.get("pkts_toclient")),
         duration=seconds(flow.get("age")) if duration is None else duration,
     )
-    return event | {"app_proto": text(get("app_proto")), "state": text(flow.get("state"))}
-
-
-def _between(start: str | None, end: str | None) -> float | None:
-    if start is None or end is None:
-        return None
-    return seconds((datetime.fromisoformat(end) - datetime.fromisoformat(start)).total_seconds())
+    return event | {"app_proto": text(get("app_proto")), "state": text(flow.get("state")), "start": start}

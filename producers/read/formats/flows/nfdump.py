@@ -34,6 +34,11 @@ def is_nfdump(layout: Layout) -> bool:
     return {"ts", "sa", "da"} <= names or {"firstseen", "srcaddr", "dstaddr"} <= names
 
 
+def is_nfdump_report(line: str) -> bool:
+    """Its columns are parted by spaces, which are also in their names and values, and its sizes are rounded."""
+    return line.startswith(("Date first seen  ", "Date flow start  "))
+
+
 class Nfdump(Delimited):
     def __init__(self, layout: Layout, sample: list[str], options: ReadOptions) -> None:
         super().__init__(layout, above_summary(sample), options)

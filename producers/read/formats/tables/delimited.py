@@ -60,6 +60,7 @@ class Delimited(_Table):
         names = unique_names(self._header or [""] * self._width)
         self.rows = Rows(names, rows, options, headed=bool(self._header))
         self.name = "tsv" if self._separator == "\t" else "csv" if self._header or self._width > 1 else "numbers"
+        self.name = (self.rows.shape and self.rows.shape.format) or self.name
         self.notes, self.clock = self.rows.notes, self.rows.clock
         if self._separator == ";" and (doubt := self.rows.doubtful_number):
             self.notes.append(

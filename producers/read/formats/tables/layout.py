@@ -12,6 +12,9 @@ from producers.read.time.spellings import looks_like_date
 csv.field_size_limit(max(csv.field_size_limit(), MAX_BYTES))
 
 _SEPARATORS = ("\t", ";", ",", "|")
+_NOISE = ("# ", "##", "```", "// ", "#group,", "#datatype,", "#datatype ", "#default,", "#constant ", "#timezone ")
+# What stands in a column of numbers for one that is not to be had. It does not make a row a header.
+_PLACEHOLDER = re.compile(r"unavailable|unknown|offline|pending|timed? ?out|no ?data|failed|n\.a\.", re.IGNORECASE)
 _ROWS = 200
 _MOST_TITLE_ROWS = 40
 _UNIT = re.compile(
@@ -33,8 +36,8 @@ class Layout:
 
 
 def is_noise(line: str) -> bool:
-    """A comment or a code fence. A spreadsheet's #N/A is neither."""
-    return line.startswith(("# ", "##", "```", "// ")) or line == "#"
+    """A comment, a code fence or one of InfluxDB's annotations. A spreadsheet's #N/A is none of them."""
+    return line.startswith(_NOISE) or line == "#"
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -52,6 +55,10 @@ def is_value(cell: str) -> bool:
     return bool(readings(cell)) or looks_like_date(cell)
 
 
+def _is_placeholder(cell: str) -> bool:
+    return bool(_PLACEHOLDER.fullmatch(cell.strip()))
+
+
 def find_layout(lines: list[str], separator: str | None, decimal: str | None) -> Layout | None:
     numbered = [(at, line) for at, line in enumerate(lines) if line.strip() and not is_noise(line)][:_ROWS]
     if numbered and (hint := re.fullmatch(r'"?sep=(.)"?[,;]*', numbered[0][1].strip(" "))) and hint[1] not in '" ':
@@ -62,17 +69,32 @@ def find_layout(lines: list[str], separator: str | None, decimal: str | None) ->
     rows = [(at, cells) for at, line in numbered if "".join(cells := split(line, separator)).strip()]
     if not rows:
         return None
+    rows = _without_spare_separators(rows)
     width = _usual_width([cells for _, cells in rows])[0]
     at = _find_header(rows, width)
     if at is None:
         first = next(at for at, (_, cells) in enumerate(rows) if len(cells) == width)
-        return Layout(separator, None, width, rows[first][0], first)
+        start = rows[first][0]
+        return Layout(separator, _commented_header(lines[:start], separator, width), width, start, first)
     below = [cells for _, cells in rows[at + 1 :] if len(cells) == width]
     units = _is_units(below)
     if not units and _is_lower_header(rows[at + 1 :]):
         at += 1
     header = rows[at][1]
     return Layout(separator, header, len(header), rows[at + units][0] + 1, at + units)
+
+
+def _without_spare_separators(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Rows may end in any number of separators more than their header does, or fewer."""
+    filled = [max(at for at, cell in enumerate(cells, 1) if cell.strip()) for _, cells in rows]
+    used = max(*filled[:_MOST_TITLE_ROWS], sorted(filled)[len(filled) * 9 // 10])
+    return [(at, cells[: max(used, own)]) for (at, cells), own in zip(rows, filled, strict=True)]
+
+
+def _commented_header(above: list[str], separator: str | None, width: int) -> list[str] | None:
+    """The names in the comment right above rows that have no header, as numpy and gnuplot write them."""
+    cells = split(above[-1].lstrip("# "), separator) if above and above[-1].startswith("# ") else []
+    return cells if len(cells) == width > 1 and all(cell.strip() and not is_value(cell) for cell in cells) else None
 
 
 def _usual_width(rows: list[list[str]]) -> tuple[int, float]:
@@ -114,7 +136,7 @@ def _find_header(rows: list[tuple[int, list[str]]], width: int) -> int | None:
     """Among the rows above the first full row of data, the one with the most names."""
     best, most = None, 0
     for at, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
-        filled = [cell.strip() for cell in cells if not is_missing(cell)]
+        filled = [cell.strip() for cell in cells if not (is_missing(cell) or (at and _is_placeholder(cell)))]
         # A header may lack the data's trailing separator, or have one of its own.
         if len(cells) != width and not (abs(len(cells) - width) == 1 and len(filled) >= max(2, width - 1)):
             continue
@@ -151,7 +173,8 @@ def _is_lower_header(rows: list[tuple[int, list[str]]]) -> bool:
         return False
     first, *columns = rows[0][1], *zip(*(cells for _, cells in rows[1:20]), strict=True)
     named = not any(
-        is_missing(cell) or is_value(cell) or cell in column for cell, column in zip(first, columns, strict=True)
+        is_missing(cell) or is_value(cell) or _is_placeholder(cell) or cell in column
+        for cell, column in zip(first, columns, strict=True)
     )
     return named and len(first) > 1 and any(all(map(is_value, column)) for column in columns)
 

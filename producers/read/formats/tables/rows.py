@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from producers.read.formats import named
 from producers.read.formats.fields import kind_of
 from producers.read.formats.line import LineReader
 from producers.read.formats.tables.cells import Column, Units, holds_numbers, is_missing, mark_shown_by, readings
 from producers.read.formats.tables.time_columns import find_time
-from producers.read.options import ReadOptions
+from producers.read.options import AS_IT_IS, ReadOptions, format_name
 from producers.read.results import Event, Unfit, quoted
 from producers.read.time.field import DISPLACED
 from producers.read.time.names import time_names, unusual_time_names
@@ -28,8 +29,8 @@ def unique_names(header: Sequence[str]) -> list[str]:
 
 
 def _listed(units: Mapping[str, Units]) -> str:
-    named = [f"{quoted(name)} in {found.base or 'ones'}" for name, found in units.items()]
-    return ", ".join(named[:10]) + (f" and {len(named) - 10:,} more" if len(named) > 10 else "")
+    listed = [f"{quoted(name)} in {found.base or 'ones'}" for name, found in units.items()]
+    return ", ".join(listed[:10]) + (f" and {len(listed) - 10:,} more" if len(listed) > 10 else "")
 
 
 class Rows:
@@ -80,6 +81,20 @@ class Rows:
             not time_columns and (time_names(self._names) or unusual_time_names(self._names))
         )
 
+        self.shape: named.Shape | None = None
+        if format_name(options) not in AS_IT_IS:
+            self._find_shape(sample)
+
+    def _find_shape(self, sample: list[list[str]]) -> None:
+        if (shape := named.shape_of(frozenset(self._names), in_file=True)) is None or "metric" in self._names:
+            return
+        rows = [{column.name: row[at].strip() for at, column in self._columns.items()} for row in sample[:200]]
+        if 2 * sum(map(shape.fits, rows)) > len(rows):
+            self.shape, self._as_objects = shape, True
+            if not shape.format:
+                what = "requests" if shape.kind == "web" else "flows"
+                self.notes.append(f"its rows were read as {what}; --format csv leaves them a table")
+
     def read_all(self, rows: list[list[str]]) -> list[Event]:
         """Raises `Unfit` if any row does."""
         cells = list(zip(*rows, strict=True))
@@ -97,6 +112,8 @@ class Rows:
         events = self._lines.read_object(dict(row))
         if len(events) == 1 and kind_of(events[0]) != "table":
             return [events[0] | {name: value for name, value in row.items() if name not in events[0]}]
+        if self.shape and len(events) == 1 and events[0].keys() >= set(self.shape.columns.values()):
+            return [self.shape.event(events[0], events[0], self.clock)]
         return events
 
     def _times(self, cells: Sequence[str]) -> list[Any]:

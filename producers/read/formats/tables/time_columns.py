@@ -43,7 +43,7 @@ def find_time(
         if name in likely and (named or name in dates or mostly(name, _is_epoch if headed else _is_recent_epoch)):
             return [name], False
     if dates or not headed:
-        return dates[:1], False
+        return sorted(dates, key=lambda name: "end" in names.words_of(name))[:1], False
     unnamed = [name for name in cells if len(cells) > 1 and not names.suggests_other(name)]
     for name in (*unusual, *unnamed):
         if mostly(name, partial(names.is_recent_epoch, name)) and (name in unusual or _ticks(values[name])):

@@ -3,16 +3,21 @@
 import re
 
 from producers.read.formats.fields import IN_QUOTES, seconds, text, unescaped, web_event
-from producers.read.results import Event
+from producers.read.formats.web.quotes import two_fields, undoubled
+from producers.read.results import Ambiguous, Event
 from producers.read.time.spellings import Clock
 
 _TIME = r"\[(\d\d?/[^/ ]{3,10}+/\d{4}:[^]]{5,30}+)\]"
-# A quote ends a field only before a space, which lets through the bare quotes that some servers leave in.
-_FIELD = r'((?>(?:[^"\\]++|\\.|"(?! |\Z))*))'
-_BODY = re.compile(
-    rf' {_TIME} "((?>(?:[^"\\]++|\\.|"(?! (?:\d{{1,3}}|-) ))*))" (\d{{1,3}}|-) (\d++|-)(?= |\Z)'
-    rf'(?: "{_FIELD}(?:"|\\?\Z)(?: "{_FIELD}(?:"|\\?\Z))?)?'
+_BODY = re.compile(rf' {_TIME} "((?>(?:[^"\\]++|\\.|"(?! (?:\d{{1,3}}|-) ))*))" (\d{{1,3}}|-) (\d++|-)(?= |\Z)')
+# Signs that a column has been added, so that those after it are not what they seem.
+_SEVERAL_FIELDS = re.compile(r'(?<!\\)" "| HTTP/[\d.]++" ')
+_REFERRER = r'"(?:-?"|[a-z][a-z-]*+://)'
+_BEFORE_REFERRER = re.compile(rf'(?>(?: [^ "]++){{1,4}})(?= {_REFERRER})')
+_WHOLE_NUMBER = re.compile(r" \d++(?![^ ])")
+_REFERRER_AND_AGENT = re.compile(
+    rf' "{IN_QUOTES}"(?= {_REFERRER}(?:(?<=")|{IN_QUOTES}") "(?!HTTP/|TLS)[A-Za-z][\w.-]*+/\d)'
 )
+_PASTE = "give --format with your log_format or LogFormat"
 _OPENING = re.compile(rf' {_TIME} "')
 _SSL_REQUEST = re.compile(rf'{_TIME} ([^ ]++) [^ ]++ [^ ]++ "({IN_QUOTES})" (\d++|-)')
 _ADDRESS = re.compile(r"[\w.:%\[\]/*~-]++(?>(?:,[\da-fA-F]*+[.:][\da-fA-F.:]++)*),?")
@@ -29,12 +34,14 @@ _UNKNOWN_NUMBER = re.compile(r'" \d++\Z')
 
 
 def read_access(line: str, clock: Clock) -> tuple[str, Event] | None:
+    line = undoubled(line)
     opening = _OPENING.search(line, 0, 4096)
     if opening is None or (body := _BODY.match(line, opening.start())) is None:
         return _read_ssl_request(line, clock)
     if (who := _host_and_client(line[: opening.start()])) is None:
         return None
-    time, request, status, size, referrer, agent = body.groups()
+    time, request, status, size = body.groups()
+    referrer, agent, tail = _after_size(request, status, line[body.end() :])
     event = web_event(
         clock.logged(time),
         host=who[0],
@@ -46,7 +53,19 @@ def read_access(line: str, clock: Clock) -> tuple[str, Event] | None:
         agent=unescaped(agent),
     )
     name = "vhost" if who[0] else "common" if referrer is None else "combined"
-    return _read_tail(line[body.end() :], event) or name, event
+    return _read_tail(tail, event) or name, event
+
+
+def _after_size(request: str, status: str, rest: str) -> tuple[str | None, str | None, str]:
+    """The referrer, the agent and the other columns. Raises `Unfit` where an added column leaves a doubt."""
+    if '" ' in request and _SEVERAL_FIELDS.search(request):
+        raise Ambiguous(f"it has another column beside the request: {_PASTE}")
+    before = found[0] if (found := _BEFORE_REFERRER.match(rest) or _REFERRER_AND_AGENT.match(rest)) else ""
+    unlikely = not (len(status) == 3 and "100" <= status < "600")
+    if (before[1:2] != '"' and _WHOLE_NUMBER.search(before)) or (unlikely and _WHOLE_NUMBER.match(rest)):
+        raise Ambiguous(f"more numbers follow the request than a status and a size: {_PASTE}")
+    referrer, agent, tail = two_fields(rest[len(before) :])
+    return referrer, agent, before + tail if _BARE_DURATION.match(before) or _NAMED_DURATION.search(before) else tail
 
 
 def _host_and_client(head: str) -> tuple[str | None, str | None] | None:
@@ -60,6 +79,9 @@ def _host_and_client(head: str) -> tuple[str | None, str | None] | None:
         return None
     if len(names) == 1 or names[0].endswith(",") or words[0].startswith('"'):
         return None, " ".join(names)
+    if len(names) == 2 and _IP.fullmatch(names[0]) and not (_IP.fullmatch(names[1]) or names[1] == "localhost"):
+        # The added column follows the client.
+        return names[1] if "." in names[1] and names[1][0].isalpha() else None, names[0]
     if len(names) > 2 and not any(name.endswith(",") for name in names):
         # Words of some unknown prefix stand before the client.
         return (None, names[-1]) if _IP.fullmatch(names[-1]) else None

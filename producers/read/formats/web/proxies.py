@@ -1,9 +1,10 @@
-"""The text logs of HAProxy, Envoy and AWS's load balancers."""
+"""The text logs of HAProxy, Envoy, AWS's load balancers and S3."""
 
 import re
 from urllib.parse import unquote
 
 from producers.read.formats.fields import IN_QUOTES, seconds, text, unescaped, web_event
+from producers.read.formats.web.quotes import two_fields
 from producers.read.results import Event
 from producers.read.time.spellings import Clock
 
@@ -30,7 +31,12 @@ _ENVOY = re.compile(
 _TIMER = r"(-?[\d.]++)"
 _AWS = re.compile(
     rf"(?:([a-z0-9]{{2,5}}+) )?(\d{{4}}-\d\d-\d\dT{_WORD}) {_WORD} ({_WORD}) ({_WORD}) {_TIMER} {_TIMER} {_TIMER} "
-    rf"(\d++|-) (?:\d++|-) \d++ (\d++) {_QUOTED}(?: {_QUOTED})?"
+    rf"(\d++|-) (?:\d++|-) \d++ (\d++)(?= \")"
+)
+_S3 = re.compile(
+    rf"{_WORD} ({_WORD}) \[([^]]{{20,30}}+)\] ({_WORD}) ({_WORD}) {_WORD} ([A-Z0-9]++\.{_WORD}) {_WORD} "
+    r'(?:-|"((?>(?:[^"]++|"(?! (?:\d{3}|-) ))*))") (\d{3}|-) '
+    rf"({_WORD}) (\d++|-) (?:\d++|-) (\d++|-) (?:\d++|-)(?= |\Z)"
 )
 
 
@@ -78,7 +84,8 @@ def read_envoy(line: str, clock: Clock) -> tuple[str, Event] | None:
 def read_aws(line: str, clock: Clock) -> tuple[str, Event] | None:
     if (found := _AWS.match(line)) is None:
         return None
-    scheme, time, client, upstream, *timers, status, size, request, agent = found.groups()
+    scheme, time, client, upstream, *timers, status, size = found.groups()
+    request, agent, _ = two_fields(line[found.end() :])
     # Each of the three timers is -1 when the request reached no target.
     known = [duration for timer in timers if (duration := seconds(timer)) is not None]
     event = web_event(
@@ -91,3 +98,25 @@ def read_aws(line: str, clock: Clock) -> tuple[str, Event] | None:
         agent=unescaped(agent),
     )
     return "alb" if scheme else "elb", event | {"upstream": text(upstream)}
+
+
+def read_s3(line: str, clock: Clock) -> tuple[str, Event] | None:
+    if (found := _S3.match(line)) is None:
+        return None
+    bucket, time, client, requester, operation, request, status, error, size, total = found.groups()
+    # What S3 does by itself, such as expiring an object, has dashes without quotes.
+    rest = line[found.end() :]
+    referrer, agent, _ = two_fields(' "-"' + rest[2:] if rest.startswith(' - "') else rest)
+    event = web_event(
+        clock.logged(time),
+        host=bucket,
+        client=client,
+        request=request,
+        status=status,
+        # Here a dash stands for no bytes.
+        size=0 if size == "-" and status != "-" else size,
+        duration=seconds(total, 1000),
+        referrer=referrer,
+        agent=agent,
+    )
+    return "s3", event | {"operation": operation, "requester": text(requester), "error": text(error)}

@@ -1,7 +1,7 @@
 """The W3C extended log format, as IIS, CloudFront and others write it."""
 
 import re
-from datetime import UTC
+from datetime import UTC, datetime, timedelta
 from urllib.parse import unquote
 
 from producers.read.formats.fields import seconds, web_event, with_others
@@ -20,7 +20,9 @@ _SOURCES = {
     "referrer": ("cs(referer)", "cs(referrer)"),
     "agent": ("cs(user-agent)",),
 }
-_USED = {"date", "time", "time-taken", "cs(cookie)", "cs-uri-query"}.union(*_SOURCES.values())
+_USED = {"date", "time", "date-local", "time-local", "time-taken", "timetakenms", "cs(cookie)", "cs-uri-query"}
+_USED = _USED.union(*_SOURCES.values())
+_DAYS = Clock()
 
 # Lines in these default layouts can be read without their header, as on a topic.
 _IIS = "date time s-ip cs-method cs-uri-stem cs-uri-query s-port cs-username c-ip cs(user-agent) {}sc-status"
@@ -49,6 +51,11 @@ def read_w3c(line: str, clock: Clock) -> tuple[str, Event] | None:
     return "w3c", W3C(clock).event(dict(zip(names, cells, strict=False)))
 
 
+def _hours(time: str) -> float | None:
+    found = re.match(r"(\d\d?):(\d\d)", time, re.ASCII)
+    return found and int(found[1]) + int(found[2]) / 60
+
+
 def is_w3c(line: str) -> bool:
     return line.startswith("#Fields:")
 
@@ -59,10 +66,14 @@ class W3C(Parser):
     def __init__(self, clock: Clock) -> None:
         super().__init__()
         # The standard says UTC, but a user who names a zone knows better.
-        self._clock = clock
+        self._clock = self.clock = clock
         self._names: list[str] = []
         self._software = ""
         self._date = ""
+        # Where lines have no date: the time of day of the last, and how many midnights have passed since #Date.
+        self._hour: float | None = None
+        self._started = True
+        self._days = 0
 
     def read(self, line: str) -> list[Event]:
         if line.startswith("#"):
@@ -78,7 +89,13 @@ class W3C(Parser):
         raise Unfit(f"it has {len(cells)} fields where #Fields names {len(self._names)}")
 
     def pass_over(self, lines: list[str], first: int) -> None:
-        self.parse([line for line in lines if line.startswith("#")], first)
+        for line in lines:
+            if line.startswith("#") or self._dates_are_implied:
+                self.parse([line], first)
+
+    @property
+    def _dates_are_implied(self) -> bool:
+        return "date" not in self._names and "date-local" not in self._names
 
     def _direct(self, directive: str, value: str) -> None:
         if directive == "Fields":
@@ -86,9 +103,10 @@ class W3C(Parser):
         elif directive == "Software":
             self._software = value
         elif directive in ("Date", "Start-Date"):
-            self._date = value.partition(" ")[0]
+            self._date, _, hour = value.partition(" ")
+            self._hour, self._started, self._days = _hours(hour), False, 0
         elif directive == "GMT-Offset":
-            self._clock = Clock(find_zone(value) or UTC)
+            self._clock = self.clock = Clock(find_zone(value) or UTC)
 
     def _cells(self, line: str) -> list[str]:
         cells = line.split("\t" if "\t" in line else " ")
@@ -107,10 +125,31 @@ class W3C(Parser):
             found["agent"] = (
                 unquote(unquote(agent)) if cloudfront else agent if " " in agent else agent.replace("+", " ")
             )
-        time = f"{row.get('date', self._date)} {row.get('time', '')}" if "date" in row or "time" in row else None
-        taken = row.get("time-taken", "-")
-        duration = seconds(taken, 1 if cloudfront or "." in taken else self._whole_units_a_second())
-        return with_others(web_event(self._clock.logged(time), duration=duration, **found), row, _USED)
+        if (taken := row.get("time-taken")) is not None:
+            duration = seconds(taken, 1 if cloudfront or "." in taken else self._whole_units_a_second())
+        else:
+            duration = seconds(row.get("timetakenms"), 1000)
+        return with_others(web_event(self._time(row), duration=duration, **found), row, _USED)
+
+    def _time(self, row: dict[str, str]) -> str | None:
+        """IIS's Advanced Logging may give the server's local time alone."""
+        suffix = "" if "time" in row or "time-local" not in row else "-local"
+        date, hour = row.get(f"date{suffix}", row.get("date-local")), row.get(f"time{suffix}", "")
+        if date is None and hour and (hours := _hours(hour)) is not None and self._date:
+            day = datetime.fromisoformat(_DAYS.read(self._date)[:10]) + timedelta(days=self._days_passed(hours))
+            date = day.date().isoformat()
+        return self._clock.logged(f"{date or self._date} {hour}") if date or hour else None
+
+    def _days_passed(self, hours: float) -> int:
+        """Lines come in order, give or take two hours. #Date may have been written at any time of the first's day."""
+        step = hours - (hours if self._hour is None else self._hour)
+        if step < (-2 if self._started else -12):
+            self._days += 1
+        elif step > 22 and self._started:
+            # A line from just before midnight, logged just after.
+            return self._days - 1
+        self._hour, self._started = hours, True
+        return self._days
 
     def _whole_units_a_second(self) -> float:
         """The standard's unit is the second, with a fraction. Those who write whole numbers mean something smaller."""

@@ -6,6 +6,7 @@ import struct
 import dpkt
 import pytest
 
+from producers.errors import InputError
 from tests.producers.read.support import TIME, decode, events_of, one_event, picked, read
 
 START = 1772614800
@@ -21,8 +22,23 @@ EVE = {"timestamp": "2026-03-04T10:01:02.000000+0100", "flow_id": 1, "src_ip": "
 EVE |= {"dest_ip": "192.0.2.2", "dest_port": 443, "proto": "TCP"}
 EVE["flow"] = {"pkts_toserver": 3, "pkts_toclient": 4, "bytes_toserver": 100, "bytes_toclient": 800}
 EVE["flow"] |= {"start": "2026-03-04T10:00:00.000000+0100", "end": "2026-03-04T10:00:02.000000+0100"}
+GOFLOW = {"type": "IPFIX", "time_received_ns": (START + 9) * 10**9, "sampling_rate": 0, "bytes": 900, "packets": 7}
+GOFLOW |= {"time_flow_start_ns": START * 10**9, "time_flow_end_ns": (START + 2) * 10**9, "proto": "TCP"}
+GOFLOW |= {"src_addr": "192.0.2.1", "dst_addr": "192.0.2.2", "src_port": 40000, "dst_port": 443}
+PMACCT = {"event_type": "purge", "ip_src": "192.0.2.1", "ip_dst": "192.0.2.2", "port_src": 40000, "port_dst": 443}
+PMACCT |= {"ip_proto": "tcp", "timestamp_start": "2026-03-04 09:00:00.000000", "timestamp_end": f"{START + 2}.000000"}
+PMACCT |= {"packets": 7, "bytes": 900}
 
 FILES = [
+    ("goflow2", json.dumps(GOFLOW)),
+    ("goflow2", " ".join(f"{name}={value}" for name, value in GOFLOW.items())),
+    ("pmacct", '{"event_type": "purge_init", "writer_id": "a/1"}\n' + json.dumps(PMACCT)),
+    (
+        "argus",
+        "StartTime,Dur,Proto,SrcAddr,Sport,Dir,DstAddr,Dport,State,TotPkts,TotBytes,SrcBytes\n"
+        "2026/03/04 08:59:00.000000,0.000000,man,0,0,,0,0,STA,0,0,0\n"
+        "2026/03/04 09:00:00.000000,2.000000,tcp,192.0.2.1,40000,   ->,192.0.2.2,0x01bb,FSPA_FSPA,7,900,100\n",
+    ),
     ("zeek", ZEEK_HEAD + "\t".join(map(str, ZEEK.values())) + "\t\n#close\t2026-03-04-10-00-00\n"),
     ("zeek-json", json.dumps(ZEEK)),
     ("zeek-json", json.dumps(ZEEK | {"ts": "2026-03-04T09:00:00.000000Z"})),
@@ -63,6 +79,38 @@ def test_default_layouts_need_no_header(line):
 def test_a_custom_vpc_format_can_be_pasted():
     event = one_event(f"192.0.2.1 {START} 58 900", format="${srcaddr} ${start} ${protocol} ${bytes}")
     assert (event["time"], event["protocol"], event["bytes"], event["packets"]) == (TIME, "icmpv6", 900, None)
+
+
+def test_pmaccts_csv():
+    (event,) = events_of(
+        "SRC_IP,DST_IP,SRC_PORT,DST_PORT,PROTOCOL,TIMESTAMP_START,TIMESTAMP_END,PACKETS,BYTES\n"
+        f"192.0.2.1,192.0.2.2,40000,443,tcp,{START}.000000,{START + 2}.000000,7,900\n"
+    )
+    assert picked(event, FLOW) == FLOW
+
+
+def test_a_sampled_flow_stands_for_many():
+    for record in (GOFLOW, PMACCT):
+        event = one_event(json.dumps(record | {"sampling_rate": 1000}))
+        assert (event["bytes"], event["packets"]) == (900_000, 7000)
+
+
+@pytest.mark.parametrize(
+    ("written", "time"),
+    [("04T10:01:02", TIME), ("04T11:00:02", "2026-03-04T10:00:02Z"), ("03T10:00:00", TIME), ("09T10:00:00", TIME)],
+    ids=["promptly", "after a timeout", "a capture's first packet", "a capture read later"],
+)
+def test_a_flow_that_was_held_back_carries_the_time_of_its_writing(written, time):
+    event = one_event(json.dumps(EVE | {"event_type": "flow", "timestamp": f"2026-03-{written}.000000+0100"}))
+    assert (event["time"], event["start"], event["duration"]) == (time, TIME, 2)
+
+
+def test_nfdump_output_that_is_broken_names_its_line():
+    header, row, *summary = FILES[-2][1].splitlines()
+    with pytest.raises(InputError, match=r"input:2: .* 37 cells"):
+        read("\n".join([header, row * 3 + summary[0], *summary[1:]]))
+    with pytest.raises(InputError, match=r"input:1: .*nfdump -o csv"):
+        read(f"Date first seen         Duration Proto      Src IP Addr\n{row}\n")
 
 
 def test_unset_values_are_null():

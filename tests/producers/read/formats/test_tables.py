@@ -41,6 +41,10 @@ MESS = {
     "totals": f"{CSV}Total,,-1234.25,1207\n",
     "empty rows": CSV.replace("\n", "\n \n,,,\n"),
     "trailing separator": CSV.replace("\n", ",\n"),
+    "more tabs than the header": (HEADER + "\n" + BODY.replace("\n", ",,,\n")).replace(",", "\t"),
+    "more separators in the header": f"{HEADER},,,\n{BODY}",
+    "a header in a comment": f"# {CSV}",
+    "annotations": f"#datatype dateTime,tag,double,long\n#default,,,\n{CSV}",
     "repeated header": CSV.replace("1200\n", f"1200\n{HEADER}\n"),
     "letter case": CSV.replace("timestamp", "TimeStamp "),
     "unusual time column": CSV.replace("timestamp", "seen"),
@@ -272,3 +276,42 @@ def test_a_spreadsheets_dates_under_other_names(content):
 
 def test_milliseconds_called_time_are_not_a_spreadsheets_dates():
     assert [event["time"] for event in events_of("time,v\n46085,1\n41000,1\n47000,1\n")] == [46085, 41000, 47000]
+
+
+@pytest.mark.parametrize("rows", ["v\nunavailable\n1\n2\n", "k,v\na,unavailable\nb,1\nb,2\n"])
+def test_a_word_in_the_first_row_is_not_a_header(rows):
+    assert [event["v"] for event in events_of(rows)] == ["unavailable", 1, 2]
+
+
+def test_influxdbs_tables_each_have_their_own_header():
+    annotations = "#group,false,false,true,false\n#datatype,string,long,dateTime:RFC3339\n#default,_result,,,\n"
+    first = f",result,table,_start,_time,_value\n,,0,2026-03-01T00:00:00Z,{TIME},1.5\n"
+    second = f",result,table,_time,host,_value\n,,1,{TIME},a,7\n"
+    events = events_of(f"{annotations}{first}\n{annotations}{second}".replace("\n", "\r\n"))
+    assert [(event["time"], event["_value"], event.get("host")) for event in events] == [
+        (TIME, 1.5, None),
+        (TIME, 7, "a"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "kind", "expected"),
+    [
+        (
+            "ip,method,url,status,latency_ms",
+            "192.0.2.1,GET,/a/7?b,404,250",
+            "web",
+            {"route": "/a/{id}", "duration": 0.25},
+        ),
+        ("Request,Status Code,Bytes", "GET /a HTTP/1.1,500,9", "web", {"method": "GET", "status": 500, "bytes": 9}),
+        ("source.ip,destination.ip,destination.port,network.bytes", "::1,::2,53,9", "flow", {"dst_port": 53}),
+        ("path,status,size", "/a,shipped,9", "table", {"status": "shipped"}),
+        ("source,destination,bytes", "Oslo,Rome,9", "table", {"bytes": 9}),
+    ],
+)
+def test_a_table_with_the_columns_of_a_log_is_one(header, row, kind, expected):
+    (event,), reader = read(text := f"time,{header}\n{TIME},{row}\n")
+    assert (reader.kind, event["time"]) == (kind, TIME)
+    assert event.items() >= expected.items()
+    assert event.keys() >= set(header.split(","))
+    assert list(events_of(text, format="csv")[0]) == ["time", *header.split(",")]

@@ -29,6 +29,13 @@ NGINX = {"time_local": "04/Mar/2026:10:00:00 +0100", "remote_addr": "192.0.2.1",
 NGINX |= {"status": "200", "body_bytes_sent": "10", "request_time": "0.250", "upstream_response_time": "0.248"}
 ISTIO = {"start_time": TIME, "method": "GET", "path": "/item/42", "response_code": 200, "response_flags": "-"}
 ISTIO |= {"bytes_sent": 10, "duration": 250, "downstream_remote_address": "192.0.2.1:4000"}
+S3 = "0ab1 shop.example [04/Mar/2026:09:00:00 +0000] 192.0.2.1 - 3E57 REST.GET.OBJECT item/42"
+NS = 1772614800 * 10**9
+CLOUDFLARE = {"ClientIP": "192.0.2.1", "ClientRequestHost": "shop.example", "ClientRequestMethod": "GET"}
+CLOUDFLARE |= {"ClientRequestURI": "/item/42?x", "ClientRequestUserAgent": "curl/8"}
+CLOUDFLARE |= {"EdgeResponseStatus": 200, "EdgeResponseBytes": 10}
+GOOGLE = {"requestMethod": "GET", "requestUrl": "https://shop.example/item/42?x", "status": 200, "responseSize": "10"}
+GOOGLE |= {"userAgent": "curl/8", "remoteIp": "192.0.2.1", "latency": "0.250s"}
 
 FORMATS = [
     ("combined", LINE, EVENT),
@@ -62,6 +69,12 @@ FORMATS = [
     ),
     ("w3c", "2026-03-04 09:00:00 10.0.0.1 GET /item/42 - 80 - 192.0.2.1 a+b - 200 0 0 250", {"duration": 0.25}),
     ("w3c", CLOUDFRONT, HOSTED),
+    ("s3", f'{S3} "GET /item/42 HTTP/1.1" 200 - 10 99 250 11 "-" "curl/8" - id= SigV4', HOSTED),
+    ("s3", f'{S3} "PUT /item/42 HTTP/1.1" 200 - - 99 250 11 "-" "a "b" c" -', {"bytes": 0, "agent": 'a "b" c'}),
+    ("s3", f"{S3} - - - - 99 - - - - -", {"status": None, "bytes": None, "operation": "REST.GET.OBJECT"}),
+    ("cloudflare", json.dumps(CLOUDFLARE | {"EdgeStartTimestamp": TIME, "EdgeTimeToFirstByteMs": 250}), HOSTED),
+    ("cloudflare", json.dumps(CLOUDFLARE | {"EdgeEndTimestamp": NS + 250_000_000, "EdgeStartTimestamp": NS}), HOSTED),
+    ("google-lb", json.dumps({"httpRequest": GOOGLE, "timestamp": TIME, "receiveTimestamp": "2026-03-05"}), HOSTED),
     ("caddy", json.dumps(CADDY | {"duration": 0.25}), HOSTED),
     ("caddy", json.dumps(CADDY | {"duration": "1m0.25s"}), {"duration": 60.25}),
     ("traefik-json", json.dumps(TRAEFIK | {"request_User-Agent": "curl/8"}), HOSTED),

@@ -1,0 +1,14 @@
+"""Libraries that only some formats need. They are installed as extras, and imported when first used."""
+
+import importlib
+from types import ModuleType
+
+from producers.read.results import Unfit
+
+
+def library(module: str, extra: str, what: str) -> ModuleType:
+    """Raises `Unfit`, with the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise Unfit(f"{what} needs the {extra} extra: pip install 'driftline[{extra}]'") from None

@@ -1,0 +1,1 @@
+"""Metrics and telemetry: one event for each data point."""

@@ -1,0 +1,164 @@
+"""OpenTelemetry's logs and metrics, in protobuf and JSON: one event for each log record or data point."""
+
+import base64
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from producers.read.extras import library
+from producers.read.formats.metrics.points import finite, labelled
+from producers.read.results import Event, Unfit
+from producers.times import iso_from_micros
+
+_SIGNALS = {
+    **dict.fromkeys(("resourceLogs", "resource_logs"), "logs"),
+    **dict.fromkeys(("resourceMetrics", "resource_metrics"), "metrics"),
+    **dict.fromkeys(("resourceSpans", "resource_spans"), "traces"),
+}
+MARKS = frozenset(_SIGNALS)
+_NEITHER = "it is OTLP, but neither logs nor metrics. Of traces, send the metrics of the spanmetrics connector"
+_SEVERITIES = ("TRACE", "DEBUG", "INFO", "WARN", "ERROR", "FATAL")
+_CUMULATIVE, _NO_RECORDED_VALUE = 2, 1
+_MOST_LEVELS = 30
+
+
+def is_protobuf(data: bytes, *, whole: bool = True) -> bool:
+    """Whether it is a row of field 1, each beginning with a resource or a scope. No library is needed to tell."""
+    at = 0
+    while at < len(data):
+        if data[at] != 0x0A:
+            return False
+        size = shift = 0
+        while (at := at + 1) < len(data) and shift < 35:
+            size, shift = size | (data[at] & 0x7F) << shift, shift + 7
+            if data[at] < 0x80:
+                break
+        # Text that opens with blank lines has no scope's tag in it.
+        if size and data[at + 1 : at + 2] not in (b"\x0a", b"\x12"):
+            return False
+        at += 1 + size
+    return (at == len(data) or not whole) and b"\x12" in data
+
+
+def from_protobuf(data: bytes) -> tuple[str, list[Event]]:
+    """The signal and its events. A record does not say which signal it is, but it is valid as only one."""
+    for signal in ("metrics", "logs"):
+        message = _message(signal)
+        from google.protobuf.message import DecodeError
+
+        try:
+            message.ParseFromString(data)
+        except DecodeError:
+            continue
+        if signal == "metrics" and all(each.name and each.WhichOneof("data") for _, each in _items(message, signal)):
+            return signal, _events(message, signal, hex_ids=False)
+        if signal == "logs" and all(_is_log(each) for _, each in _items(message, signal)):
+            return signal, _events(message, signal, hex_ids=False)
+    raise Unfit(_NEITHER)
+
+
+def signal_of(record: Event) -> str | None:
+    return next((signal for name, signal in _SIGNALS.items() if isinstance(record.get(name), list)), None)
+
+
+def from_json(record: Event, signal: str) -> list[Event]:
+    if signal == "traces":
+        raise Unfit(_NEITHER)
+    message = _message(signal)
+    from google.protobuf import json_format
+
+    try:
+        json_format.ParseDict(record, message, ignore_unknown_fields=True)
+    except (json_format.ParseError, TypeError, ValueError) as error:
+        raise Unfit(f"it is not valid OTLP: {str(error)[-200:]}") from None
+    return _events(message, signal, hex_ids=True)
+
+
+def _message(signal: str) -> Any:
+    module = library(f"opentelemetry.proto.{signal}.v1.{signal}_pb2", "otlp", "it is OTLP, which")
+    return getattr(module, f"{signal.title()}Data")()
+
+
+def _is_log(record: Any) -> bool:
+    return bool(record.time_unix_nano or record.observed_time_unix_nano or record.HasField("body") or record.attributes)
+
+
+def _items(message: Any, signal: str) -> Iterator[tuple[Event, Any]]:
+    """Each log record or metric, with the attributes of its resource."""
+    for group in getattr(message, f"resource_{signal}"):
+        resource = _attributes(group.resource.attributes)
+        for scope in getattr(group, f"scope_{signal}"):
+            for item in scope.log_records if signal == "logs" else scope.metrics:
+                yield resource, item
+
+
+def _events(message: Any, signal: str, *, hex_ids: bool) -> list[Event]:
+    if signal == "logs":
+        return [_log(record, resource, hex_ids) for resource, record in _items(message, signal)]
+    return [event for resource, metric in _items(message, signal) for event in _points(metric, resource)]
+
+
+def _log(record: Any, resource: Event, hex_ids: bool) -> Event:
+    level = record.severity_number
+    event = {
+        "time": _time(record.time_unix_nano or record.observed_time_unix_nano),
+        "severity": record.severity_text or (_SEVERITIES[(level - 1) // 4] if 1 <= level <= 24 else None),
+        "body": _value(record.body),
+    }
+    for name, size in (("trace_id", 16), ("span_id", 8)):
+        if raw := getattr(record, name):
+            # OTLP's JSON has ids in hexadecimal, which protobuf's parser has taken for base64.
+            event[name] = base64.b64encode(raw).decode().lower() if hex_ids and len(raw) != size else raw.hex()
+    if record.event_name:
+        event["event_name"] = record.event_name
+    return labelled(event, _attributes(record.attributes), resource)
+
+
+def _points(metric: Any, resource: Event) -> Iterator[Event]:
+    if (kind := metric.WhichOneof("data")) is None:
+        return
+    data = getattr(metric, kind)
+    cumulative = getattr(data, "aggregation_temporality", 0) == _CUMULATIVE
+    label = "counter" if kind == "sum" and cumulative and data.is_monotonic else kind
+    for point in data.data_points:
+        if kind in ("gauge", "sum"):
+            given = point.WhichOneof("value")
+            figures = {"value": given and finite(getattr(point, given))}
+        else:
+            figures = _totals(point, of_interval=kind != "summary" and not cumulative)
+        if point.flags & _NO_RECORDED_VALUE:
+            figures = dict.fromkeys(figures)
+        event = {"time": _time(point.time_unix_nano), "metric": metric.name, **figures}
+        about = {"metric_type": label, "unit": metric.unit or None}
+        yield labelled(event, _attributes(point.attributes), resource, about)
+
+
+def _totals(point: Any, *, of_interval: bool) -> Event:
+    """Of a histogram or a summary. Only that of one interval has a mean worth watching."""
+    totals = {"count": point.count}
+    if hasattr(point, "quantile_values"):
+        quantiles = {f"p{each.quantile * 100:g}": finite(each.value) for each in point.quantile_values}
+        return totals | {"sum": finite(point.sum)} | quantiles
+    totals |= {name: finite(getattr(point, name)) for name in ("sum", "min", "max") if point.HasField(name)}
+    mean = finite(point.sum / point.count) if point.count and point.HasField("sum") else None
+    return {"value": mean} | totals if of_interval else totals
+
+
+def _time(nanoseconds: int) -> str | None:
+    return iso_from_micros(nanoseconds // 1000) if nanoseconds else None
+
+
+def _attributes(pairs: Iterable[Any], level: int = 0) -> Event:
+    return {pair.key: _value(pair.value, level) for pair in pairs}
+
+
+def _value(value: Any, level: int = 0) -> Any:
+    if (kind := value.WhichOneof("value")) is None:
+        return None
+    if level > _MOST_LEVELS:
+        raise Unfit(f"an attribute is nested deeper than the limit of {_MOST_LEVELS} levels")
+    held = getattr(value, kind)
+    if kind == "kvlist_value":
+        return _attributes(held.values, level + 1)
+    if kind == "array_value":
+        return [_value(each, level + 1) for each in held.values]
+    return held.decode(errors="replace") if kind == "bytes_value" else finite(held) if kind == "double_value" else held
