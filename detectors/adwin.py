@@ -43,6 +43,7 @@ class Adwin(NumericDetector):
     """
 
     name = "adwin"
+    knobs = frozenset({"delta", "clock"})
 
     delta: float = param(0.002, "Confidence: smaller gives fewer false alarms and later detection.", above=0, below=1)
     clock: int = param(32, "Test the window once in this many values.", least=1, most=10_000)

@@ -25,6 +25,7 @@ class Ddm(ErrorRateDetector):
     """
 
     name = "ddm"
+    knobs = frozenset({"warmup", "warning_level", "change_level", "evidence"})
     _state_type = error_rate.state_type("p_min", "s_min")
 
     warmup: int = param(30, "Values to take, at the start and after a change, before any alarm.", least=1, most=10**12)

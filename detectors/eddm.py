@@ -25,6 +25,7 @@ class Eddm(ErrorRateDetector):
     """
 
     name = "eddm"
+    knobs = frozenset({"warmup", "warning_ratio", "change_ratio", "evidence"})
     _state_type = error_rate.state_type("last_error", "mean", "m2", "widest")
 
     warmup: int = param(30, "Errors to see, at the start and after a change, before any alarm.", least=1, most=10**12)

@@ -25,6 +25,7 @@ class EwmaChart(ErrorRateDetector):
     """
 
     name = "ewma_chart"
+    knobs = frozenset({"warmup", "limit", "evidence"})
     _state_type = error_rate.state_type("average", "grown")
 
     weight: float = param(0.2, "λ: the weight of the latest value in the moving average.", above=0, below=1)

@@ -19,6 +19,7 @@ class SeqDrift1(SeqDriftDetector):
     """
 
     name = "seqdrift1"
+    knobs = frozenset({"delta", "direction"})
 
     window: int = param(5000, "Values in the sliding window. Each takes 8 bytes.", least=10, most=10_000_000)
     warning_delta: float = param(0.1, "δ for a warning. No warnings unless it is above `delta`.", least=0, below=1)

@@ -23,6 +23,7 @@ class SeqDrift2(SeqDriftDetector):
     """
 
     name = "seqdrift2"
+    knobs = frozenset({"delta", "direction"})
 
     reservoir: int = param(5000, "Most values in the reservoir. Each takes 8 bytes.", least=10, most=10_000_000)
     memory: Literal["reservoir", "sliding"] = param("reservoir", "Keep a random sample, or only the latest values.")

@@ -29,6 +29,7 @@ _UNUSED = {
     "late": "too late for their bucket (see lateness)",
     "early": "too far ahead of the rest to be believed",
     "overflow": "beyond max_keys",
+    "failed": "lost to an error in the detector",
 }
 
 

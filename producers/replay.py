@@ -1,6 +1,7 @@
 """Sending records to Kafka without losing one in silence."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -19,8 +20,10 @@ PRODUCER_SETTINGS: dict[str, Any] = {
 class Sender:
     """Waits when the producer's queue is full, and counts what Kafka did not take."""
 
-    def __init__(self, producer: Producer) -> None:
-        self._producer = producer
+    def __init__(self, producer: Producer, waiting: Callable[[float], None] = lambda _: None) -> None:
+        """`waiting` is told again and again for how many seconds Kafka has taken nothing. It may raise, to give up."""
+        self._producer, self._waiting = producer, waiting
+        self._answered = time.monotonic()
         self.undelivered = 0
         self.cause = ""
 
@@ -37,15 +40,19 @@ class Sender:
         """Queue a record. `events` is how many to count if it is lost."""
 
         def delivered(error: KafkaError | None, _: Message | None) -> None:
+            self._answered = time.monotonic()
             if error:
                 self.undelivered += events
                 self.cause = self.cause or error.str()
 
+        blocked = None
         while True:
             try:
                 self._producer.produce(topic, value, key, partition, delivered, headers=list(headers))
             except BufferError:
+                blocked = blocked or time.monotonic()
                 self._producer.poll(0.1)
+                self._wait(blocked)
                 continue
             except KafkaException as error:
                 delivered(error.args[0], None)
@@ -57,6 +64,10 @@ class Sender:
 
     def flush(self) -> bool:
         """Wait until every record is delivered or has timed out, and say whether all so far were delivered."""
+        began = time.monotonic()
         while self._producer.flush(0.2):
-            pass
+            self._wait(began)
         return not self.undelivered
+
+    def _wait(self, since: float) -> None:
+        self._waiting(time.monotonic() - max(since, self._answered))

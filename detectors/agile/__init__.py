@@ -71,6 +71,9 @@ class Agile(Detector):
         if self.prior:
             self._plant(self.prior)
 
+    def _retune(self) -> None:
+        self._history["threshold"] = count_history.threshold(self.false_alarm_every)
+
     def _forget(self) -> None:
         self._tree["significance"], self._tree["size"], self._tree["buffered"] = self.significance, 1, 0
         self._nodes, self._depths = np.zeros(4, NODE), np.array([0, -1, -1, -1])

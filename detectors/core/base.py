@@ -44,6 +44,8 @@ class Detector:
 
     name: ClassVar[str]
     takes: ClassVar[frozenset[Input]]
+    knobs: ClassVar[frozenset[str]] = frozenset({"false_alarm_every", "min_change"})
+    """The parameters that set what is reported, and not what is learnt. `detectors.load` can change them."""
     state_version: ClassVar[int] = 1
     _arrays: ClassVar[tuple[str, ...]] = ("_state",)
 
@@ -107,6 +109,9 @@ class Detector:
     def _start(self) -> None:
         """Check what involves several parameters, and make the state of a detector that has seen nothing."""
         raise NotImplementedError
+
+    def _retune(self) -> None:
+        """Bring up to date whatever the state holds that follows from the knobs."""
 
     def _pack(self) -> list[bytes]:
         parts = []

@@ -58,18 +58,26 @@ def create(name: str, /, **params: Any) -> Detector:
     return cls(**params)
 
 
-def load(data: bytes) -> Detector:
-    """The detector that `dump` saved. Damaged bytes, or those of a newer release, raise `StateError`."""
+def load(data: bytes, **knobs: Any) -> Detector:
+    """The detector that `dump` saved. Damaged bytes, or those of a newer release, raise `StateError`.
+
+    It keeps its baseline with other values for its `knobs`, such as `false_alarm_every`.
+    """
     saved = codec.decode(data)
     if saved.name not in CLASSES and saved.name not in TRAFFIC:
         raise codec.StateError(f"the state is of a detector {saved.name!r} that this release does not have")
     cls = lookup(saved.name)
     if saved.version > cls.state_version:
         raise codec.newer(f"{saved.name} state", saved.version, cls.state_version)
+    params = saved.params | knobs
+    if (retuned := params != saved.params) and not knobs.keys() <= cls.knobs:
+        raise ValueError(unknown(f"{saved.name} knob", min(knobs.keys() - cls.knobs), cls.knobs & saved.params.keys()))
     try:
-        detector = create(saved.name, **saved.params)
+        detector = create(saved.name, **params)
         detector._unpack(saved.parts, saved.version)
+        detector._count = saved.count
+        if retuned:
+            detector._retune()
     except (ValueError, TypeError, LookupError) as error:
         raise codec.StateError(f"the {saved.name} state is damaged: {error}") from error
-    detector._count = saved.count
     return detector

@@ -25,6 +25,8 @@ _STATE = np.dtype([*_REFERENCE, ("up", _SIDE), ("down", _SIDE)])
 
 
 class CumulativeDetector(NumericDetector):
+    knobs = frozenset({"slack", "run_length", "threshold", "direction", "warmup", "clip"})
+
     slack: float = param(0.5, "k: half the smallest shift of interest, in standard deviations.", least=0, most=LARGEST)
     run_length: float = param(
         1e8, "Mean number of values between false alarms on normal data. It sets the threshold.", least=10, most=1e30
@@ -43,6 +45,12 @@ class CumulativeDetector(NumericDetector):
         h = self.threshold or threshold_for(self.slack, self.run_length * (2 if self.direction == "both" else 1))
         up, down = (math.inf if self.direction == other else h for other in ("down", "up"))
         self._settings = (self.slack, up, down, self.clip, self.std or 0.0, float(self.warmup), baseline, process_noise)
+
+    def _retune(self) -> None:
+        # A side that was not watched has gone on climbing.
+        for side, limit in zip(("up", "down"), self._settings[1:3], strict=True):
+            if self._state[0][side]["rise"] > limit:
+                self._state[side] = 0
 
     def _run(self, values: Floats, start: int) -> int:
         return _step(self._state, values, start, *self._settings)

@@ -63,6 +63,7 @@ class Kdq(Detector):
     """
 
     name = "kdq"
+    knobs = frozenset({"false_alarm_every", "alpha", "persistence"})
     takes = frozenset({"number", "binary", "vector"})
     state_version = 2
 
@@ -200,6 +201,17 @@ class Kdq(Detector):
             self._warn_of_uncut(tree, rows)
         typical = np.array([kdq_rows.typical(part, self._categorical) for part in (rows, rows[: size // 4])])
         windows = Windows.over(tree, rows, typical)
+        self._set_threshold(windows, size)
+        return windows
+
+    def _retune(self) -> None:
+        for windows, bursts in zip(self._watched, self._bursts, strict=False):
+            self._set_threshold(windows, windows.size)
+            windows.widen(kdq_threshold.allowance(bursts))
+        for size, grid in self._grids.items():
+            grid.set_chance(self._grid_chance(size))
+
+    def _set_threshold(self, windows: Windows, size: int) -> None:
         random = np.random.default_rng([self.seed, self._count])
         distances = kdq_threshold.bootstrap(windows.counts[0], self.bootstrap_samples, random)
         if self.alpha is None:
@@ -207,7 +219,6 @@ class Kdq(Detector):
         else:
             threshold = float(np.quantile(distances, 1 - self.alpha))
         windows.gauges["threshold"] = windows.gauges["independent_threshold"] = threshold
-        return windows
 
     def _warn_of_uncut(self, tree: kdq_tree.Tree, rows: Floats) -> None:
         uncut = np.setdiff1d(np.flatnonzero(np.ptp(rows, axis=0)), tree.nodes["column"])
@@ -219,8 +230,10 @@ class Kdq(Detector):
     def _learn_grid(self, rows: Floats) -> kdq_grid.Grid:
         size, width = rows.shape
         bursts = self._column_bursts.setdefault(size, np.zeros(width, kdq_threshold.BURSTS))
-        chance = (self.alpha or self._chance(size)) if self._grids_alarm else 0.0
-        return kdq_grid.Grid.over(rows, chance, bursts, self._adjacent)
+        return kdq_grid.Grid.over(rows, self._grid_chance(size), bursts, self._adjacent)
+
+    def _grid_chance(self, size: int) -> float:
+        return (self.alpha or self._chance(size)) if self._grids_alarm else 0.0
 
     @property
     def _grids_alarm(self) -> bool:

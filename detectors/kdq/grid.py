@@ -148,6 +148,10 @@ class Grid:
                 threshold.note_bursts(bursts, bins.astype(np.uint16), _BINS, self._score())
             self._set_limits()
 
+    def set_chance(self, chance: float) -> None:
+        self._progress["chance"] = chance
+        self._set_limits()
+
     def _score(self) -> float:
         return -NormalDist().inv_cdf(self._progress["chance"][0] / len(self._views))
 

@@ -44,6 +44,7 @@ class FanOut(TrafficDetector):
     """
 
     name = "fan_out"
+    knobs = frozenset({"least", "factor"})
     takes = frozenset({"symbol"})
     _arrays = ("_state", "_slots", "_sources")
 

@@ -74,6 +74,7 @@ class Faults(TrafficDetector):
     """
 
     name = "faults"
+    knobs = frozenset({"factor", "direction", "least", "share", "odds", "witnesses", "evidence"})
     takes = frozenset({"number", "binary"})
     _arrays = ("_state", "_slots", "_parts", "_marks")
 

@@ -51,6 +51,7 @@ class Surge(TrafficDetector):
     """
 
     name = "surge"
+    knobs = frozenset({"direction", "factor", "least", "drop", "margin"})
     takes = frozenset({"number"})
     _arrays = ("_state", "_totals", "_peaks", "_ceilings")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,11 +15,13 @@ import click
 from pipeline.cli.options import folder_option, json_option, kafka_options
 from pipeline.cli.output import say, show_json
 from pipeline.cli.reading import keep_order_option, read_options, report
+from pipeline.errors import DriftlineError
 
 if TYPE_CHECKING:
     from pipeline.config import Config, Source
     from producers.read import Reader
 
+_SLOW_SECONDS = 5.0
 _EXAMPLES = """\b
 Examples:
   driftline produce access.log --source web
@@ -70,17 +73,20 @@ def command(
     source = config.source_named(source_name)
     positions = _positions(folder, config, source, files) if follow else None
     reader = Reader(files, source.read_options(**reading), follow=follow, positions=positions, sort=not keep_order)
-    writer = SourceWriter(Cluster(config.kafka), source, packed=pack, numbered=order.matters(config, source))
     pace = Pace(speed)
     with process.stop_requests(enabled=follow) as stopping, _progress(reader) as update:
+        outage = _Outage(stopping) if follow else None
+        numbered = order.matters(config, source)
+        writer = SourceWriter(Cluster(config.kafka), source, packed=pack, numbered=numbered, waiting=outage)
         try:
             for batch in reader:
                 for events in pace.spread(batch.events) if speed else [batch.events]:
                     writer.send(events)
                 writer.send([], batch.refusals)
                 update()
-                if follow:
+                if outage:
                     writer.flush()
+                    outage.end()
                     reader.commit()
                 if stopping.is_set():
                     break
@@ -90,6 +96,25 @@ def command(
     if as_json:
         show_json([{"topic": source.topic, "events": writer.sent, "refused": reader.tally.refused}])
     report(reader.tally)
+
+
+class _Outage:
+    """A follower waits for Kafka for as long as it takes. The files hold what it has yet to send."""
+
+    def __init__(self, stopping: threading.Event) -> None:
+        self._stopping, self._told = stopping, False
+
+    def __call__(self, seconds: float) -> None:
+        if seconds > _SLOW_SECONDS and self._stopping.is_set():
+            raise DriftlineError("stopped while Kafka was away. The next run resumes at the last line delivered")
+        if seconds > _SLOW_SECONDS and not self._told:
+            self._told = True
+            say("warning: waiting for Kafka")
+
+    def end(self) -> None:
+        if self._told:
+            self._told = False
+            say("Kafka is back")
 
 
 def _positions(folder: Path, config: Config, source: Source, files: tuple[str, ...]) -> Path:

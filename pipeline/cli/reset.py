@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import click
@@ -58,7 +60,20 @@ def _key_parts(monitor: Monitor, words: tuple[str, ...]) -> tuple[str, ...]:
     if len(words) != len(monitor.key):
         raise UsageError(f"the key of {monitor.name!r} is {', '.join(monitor.key)}: give one value for each")
     named = dict(word.split("=", 1) for word in words if "=" in word)
-    return tuple(named[field] for field in monitor.key) if named.keys() == set(monitor.key) else words
+    if named.keys() == set(monitor.key):
+        return tuple(named[field] for field in monitor.key)
+    if meant := [name for name in named if re.fullmatch(r"[\w.-]+", name)]:
+        _require_fields(monitor, meant)
+        raise UsageError(f"name each field of the key once ({', '.join(monitor.key)}), or none of them")
+    return words
+
+
+def _require_fields(monitor: Monitor, names: Iterable[str]) -> None:
+    from detectors.core.params import unknown
+
+    for name in names:
+        if name not in monitor.key:
+            raise UsageError(f"monitor {monitor.name!r}: {unknown('key field', name, monitor.key)}")
 
 
 def _from_json(monitor: Monitor, word: str) -> tuple[str, ...] | None:
@@ -69,6 +84,9 @@ def _from_json(monitor: Monitor, word: str) -> tuple[str, ...] | None:
         named = orjson.loads(word)
     except orjson.JSONDecodeError:
         return None
-    if not isinstance(named, dict) or named.keys() != set(monitor.key):
+    if not isinstance(named, dict):
+        return None
+    _require_fields(monitor, named)
+    if named.keys() != set(monitor.key):
         return None
     return tuple("null" if (part := text(named[field])) is None else part for field in monitor.key)

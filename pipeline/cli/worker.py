@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,13 @@ if TYPE_CHECKING:
 _EXAMPLES = "\b\nExamples:\n  driftline worker --config driftline.toml\n  driftline worker --host 0.0.0.0 --port 8070"
 
 
+def _bytes(text: str) -> int:
+    found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([MGT])(i?)B?", text.strip(), re.IGNORECASE)
+    if not found or not float(found[1]):
+        raise click.BadParameter(f"{text!r} must be a size such as 800MB or 2GB")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** (2 + "MGT".index(found[2].upper())))
+
+
 @click.command(epilog=_EXAMPLES)
 @kafka_options(needs_config=True)
 @folder_option(".driftline/worker", "A scratch folder. All state is in Kafka, so it may be empty, shared or lost.")
@@ -23,7 +31,14 @@ _EXAMPLES = "\b\nExamples:\n  driftline worker --config driftline.toml\n  driftl
 @click.option(
     "--port", type=click.IntRange(0, 65535), default=0, help="Their port. By default, or with 0, any free one."
 )
-def command(config: Config, folder: Path, host: str, port: int) -> None:
+@click.option(
+    "--memory",
+    envvar="DRIFTLINE_MEMORY",
+    metavar="SIZE",
+    callback=lambda _, __, given: given and _bytes(given),
+    help="Take no new keys above this size, such as 2GB.  [default: half a container, a quarter of a machine]",
+)
+def command(config: Config, folder: Path, host: str, port: int, memory: int | None) -> None:
     """Watch the config's sources until stopped. Workers with the same config share the partitions."""
     from pipeline import process
 
@@ -31,6 +46,6 @@ def command(config: Config, folder: Path, host: str, port: int) -> None:
     try:
         from pipeline import worker
 
-        worker.run(config, folder, host, port, say)
+        worker.run(config, folder, host, port, say, memory)
     except KeyboardInterrupt:
         say("worker stopped")

@@ -1,10 +1,8 @@
 """The `[[monitor]]` table."""
 
-import hashlib
 import re
 from typing import Any, Literal, Self
 
-import orjson
 from pydantic import Field, field_validator, model_validator
 
 import detectors
@@ -168,6 +166,13 @@ class Monitor(Section):
         return list(dict.fromkeys([*self.key, *values, *self.where, *self.session, *others]))
 
     @property
+    def needed_fields(self) -> list[str]:
+        """Those whose absence from a whole source is a mistake."""
+        values = [self.value] if isinstance(self.value, str) else self.value or ()
+        others = [*self.session, *self.visitor[:1], *filter(None, (self.by, self.every and "time"))]
+        return list(dict.fromkeys([*self.key, *values, *self.where, *others]))
+
+    @property
     def least_change(self) -> float | str | None:
         """`min_change`, wherever it was given."""
         return self.params.get("min_change", self.min_change)
@@ -189,10 +194,8 @@ class Monitor(Section):
             params.pop("min_change", None)
         return params
 
-    def fingerprint(self) -> str:
-        """Differs between two monitors when one cannot carry on from the other's state."""
-        meaning = self.model_dump(
-            exclude_defaults=True, exclude={"source", "max_keys", "explain", "severity", "describe"}
-        )
-        meaning = {key: value for key, value in meaning.items() if value != {}}
-        return hashlib.blake2b(orjson.dumps(meaning, option=orjson.OPT_SORT_KEYS), digest_size=8).hexdigest()
+    def knobs(self) -> dict[str, Any]:
+        """The detector's parameters that saved state does not depend on, those left at their defaults too."""
+        chosen, given = detectors.lookup(self.detector), self.detector_params()
+        declared = {name: parameter for name, parameter in chosen.parameters().items() if name in chosen.knobs}
+        return {name: each.check(given[name]) if name in given else each.default for name, each in declared.items()}

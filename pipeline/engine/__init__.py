@@ -40,6 +40,21 @@ class Engine:
         now = min((state.buckets.watermark.now for state in self.states.values() if state.buckets), default=-math.inf)
         return now if math.isfinite(now) else None
 
+    @property
+    def watermark_base(self) -> float | None:
+        """See `Watermark.base`."""
+        bases = (state.buckets.watermark.base for state in self.states.values() if state.buckets)
+        return min(filter(math.isfinite, bases), default=None)
+
+    @property
+    def full(self) -> bool:
+        return any(state.keys.full for state in self.states.values())
+
+    def set_full(self, full: bool) -> None:
+        """While it is full it takes no new keys. To make room, it first drops those with hardly any values."""
+        for state in self.states.values():
+            state.set_full(full)
+
     def advance(self, time: float) -> list[Alert]:
         """Close buckets as if the stream had reached `time`."""
         return _in_order([found for state in self.states.values() for found in state.advance(time)])
@@ -94,9 +109,9 @@ class Engine:
             own, state = orjson.loads(entries[own_entry]), self.states.get(name)
             if own["version"] > STATE_VERSION:
                 raise newer(f"the state of monitor {name!r}", own["version"], STATE_VERSION)
-            if state and own["fingerprint"] == state.monitor.fingerprint():
-                staged = [entry for entry in its_entries if stages.is_entry(entry)]
-                keys = (entries[entry] for entry in its_entries if entry != own_entry and not stages.is_entry(entry))
+            staged = [entry for entry in its_entries if stages.is_entry(entry)]
+            keys = [entries[entry] for entry in its_entries if entry != own_entry and not stages.is_entry(entry)]
+            if state and state.carries_on_from(own, next(iter(keys), None)):
                 state.restore(own, keys, [entries[entry] for entry in staged])
                 self._obsolete += [] if state.stages else staged
                 continue

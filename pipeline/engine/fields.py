@@ -58,6 +58,10 @@ class Columns:
             return epoch_seconds(self._batch.get("time") or [None] * self.size)
         return epoch_seconds(list(map(dict.get, self._batch, repeat("time"))))
 
+    def some_names(self) -> list[str]:
+        """The fields of the first few events."""
+        return list(self._batch) if isinstance(self._batch, dict) else names_in(self._batch[:20])
+
     def identities(self, names: Sequence[str]) -> list[Identity]:
         if (fields := tuple(names)) not in self._identities:
             self._identities[fields] = self._identify(fields)

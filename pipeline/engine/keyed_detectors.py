@@ -1,7 +1,10 @@
-"""A monitor's detectors and histories, one of each to a row."""
+"""A monitor's detectors and histories, one of each to a row.
+
+In a crowd, most keys come once and never again. Such a row is *parked*: it is kept as its saved bytes, which are far
+smaller, until its next value. That changes no result.
+"""
 
 import struct
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,15 +14,21 @@ import numpy as np
 
 import detectors
 from detectors import Change, Detector
+from detectors.core import codec
 from detectors.core.registry import TRAFFIC
 from detectors.traffic.base import TrafficDetector
 from pipeline.config import Monitor
 from pipeline.engine import history
 from pipeline.engine.fields import Places, pick
-from pipeline.engine.keys import NO_ROW
+from pipeline.engine.keys import NO_ROW, Keys
+from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
 
 _ROW_HEAD = struct.Struct("<?H")
+_COUNT = struct.Struct("<q")
+_CROWD, _MOST_PARKED_VALUES = 5000, 2
+_ROWS_AT_ONCE = 1000
+_NO_SLOT = -1
 
 
 @dataclass(frozen=True)
@@ -33,12 +42,17 @@ class Finding:
 
 
 class KeyedDetectors:
-    def __init__(self, monitor: Monitor, tally: Counter[str]) -> None:
+    def __init__(self, monitor: Monitor, keys: Keys, ledger: Ledger) -> None:
         self._name, self._params = monitor.detector, monitor.detector_params()
         self._timed = bool(self._params.get("period") or monitor.session or monitor.detector in TRAFFIC)
-        self._tally = tally
+        self._knobs = monitor.knobs()
+        self._keys, self._ledger = keys, ledger
         self._detectors: list[Detector | None] = []
+        self._parked: list[bytes | None] = []
         self._histories = np.zeros(0, history.HISTORY)
+        self._slots = np.zeros(0, np.intp)
+        """Where each row's history is."""
+        self._free_slots: list[int] = []
         self.item_rows: set[int] = set()
         """Rows whose detector takes symbols or vectors. A detector's first value decides."""
         self.dirty: set[int] = set()
@@ -54,21 +68,31 @@ class KeyedDetectors:
         starts = [0, *(np.flatnonzero(np.diff(run.rows)) + 1).tolist()]
         touched = run.rows[starts].tolist()
         self.dirty.update(touched)
-        plain = values.items is None and not self._timed
+        spans = list(zip(touched, starts, [*starts[1:], len(rows)], strict=True))
+        findings = []
+        for first in range(0, len(spans), _ROWS_AT_ONCE):
+            some = spans[first : first + _ROWS_AT_ONCE]
+            findings += self._extend_histories(run, self._feed(run, some), some[0][1], some[-1][2])
+            if len(self._detectors) > _CROWD:
+                self._park(np.array(touched[first : first + _ROWS_AT_ONCE]))
+        self._ledger.tally["values"] += int(np.count_nonzero(run.rows != NO_ROW))
+        return sorted(findings, key=lambda finding: finding.at)
+
+    def _feed(self, run: "_Run", spans: list[tuple[int, int, int]]) -> list[tuple[int, Change]]:
+        plain = run.items is None and not self._timed
         raised = []
-        for row, start, end in zip(touched, starts, [*starts[1:], len(rows)], strict=True):
-            detector = self._detectors[row] or self._create(row)
+        for row, start, end in spans:
+            detector = self._detectors[row] or self._wake(row)
             try:
                 changes = (
                     detector.update_many(run.numbers[start:end]) if plain else self._step(detector, run, start, end)
                 )
-            except ValueError:
-                raised += self._one_by_one(detector, run, start, end)
+            except Exception as error:
+                raised += self._one_by_one(row, run, range(start, end), error)
                 continue
             for change in changes:
                 raised.append((end - detector.count + change.index, change))
-        self._tally["values"] += int(np.count_nonzero(run.rows != NO_ROW))
-        return self._extend_histories(run, raised, order)
+        return raised
 
     def _step(self, detector: Detector, run: "_Run", start: int, end: int) -> list[Change]:
         row = int(run.rows[start])
@@ -85,73 +109,166 @@ class KeyedDetectors:
             sessions=run.sessions and run.sessions[start:end],
         )
 
-    def _one_by_one(self, detector: Detector, run: "_Run", start: int, end: int) -> list[tuple[int, Change]]:
-        """A refused batch leaves the detector as it was: find the values that it will not take."""
-        raised = []
-        for at in range(start, end):
+    def _one_by_one(self, row: int, run: "_Run", places: range, error: Exception) -> list[tuple[int, Change]]:
+        """Find the values that the detector refuses, which leave it as it was, and those on which it fails."""
+        raised, explained = [], isinstance(error, ValueError)
+        for at in places:
             try:
-                raised += [(at, change) for change in self._step(detector, run, at, at + 1)]
-            except ValueError as error:
+                raised += [
+                    (at, change) for change in self._step(self._detectors[row] or self._wake(row), run, at, at + 1)
+                ]
+            except ValueError as refusal:
                 run.rows[at] = NO_ROW
-                self._tally["unfit"] += 1
-                self.refusal = str(error)
-        return raised
+                self._ledger.tally["unfit"] += 1
+                self.refusal = str(refusal)
+            except Exception as failure:
+                run.rows[at], explained = NO_ROW, True
+                self._fail(row, failure)
+        if explained:
+            return raised
+        # It got past the error only because the first attempt had changed it.
+        self._fail(row, error)
+        return []
 
-    def _extend_histories(self, run: "_Run", raised: list[tuple[int, Change]], order: Places) -> list[Finding]:
+    def _fail(self, row: int, error: Exception) -> None:
+        self._ledger.failure(self._keys.identities[row], error)
+        self._create(row)
+
+    def _extend_histories(self, run: "_Run", raised: list[tuple[int, Change]], start: int, end: int) -> list[Finding]:
+        rows, times, numbers = run.rows[start:end], run.times[start:end], run.numbers[start:end]
+        slots = np.where(rows == NO_ROW, _NO_SLOT, self._slots[rows])
         findings, done = [], 0
         for at, change in raised:
-            history.extend(self._histories, run.rows[done : at + 1], run.times[done:], run.numbers[done:])
-            done, row = at + 1, int(run.rows[at])
-            findings.append(Finding(int(order[at]), row, change, self._histories[row].copy()))
-        history.extend(self._histories, run.rows[done:], run.times[done:], run.numbers[done:])
-        return sorted(findings, key=lambda finding: finding.at)
+            history.extend(self._histories, slots[done : at - start + 1], times[done:], numbers[done:])
+            done = at - start + 1
+            findings.append(
+                Finding(int(run.order[at]), int(run.rows[at]), change, self._histories[slots[done - 1]].copy())
+            )
+        history.extend(self._histories, slots[done:], times[done:], numbers[done:])
+        return findings
+
+    def counts(self, rows: list[int]) -> list[int]:
+        """How many values each row has had."""
+        counts, slots = self._histories["count"], self._slots[rows].tolist()
+        return [
+            _count_in(saved) if (saved := self._parked[row]) else int(counts[slot])
+            for row, slot in zip(rows, slots, strict=True)
+        ]
 
     def reset(self, row: int) -> None:
         """Forget the baseline. The history stays, so that the key's index goes on counting."""
+        parked = self._parked[row] and self._wake(row)
         self._create(row)
-        self.item_rows.discard(row)
         self.dirty.add(row)
+        if parked:
+            self._park(np.array([row]))
 
     def clear(self, row: int) -> None:
-        self._detectors[row] = None
-        self._histories[row] = 0
+        self._vacate(row)
+        self._parked[row] = None
         self.item_rows.discard(row)
         self.dirty.discard(row)
 
     def dump(self, rows: list[int]) -> Iterator[bytes]:
         raw, width = self._histories.view(np.uint8), history.HISTORY.itemsize
-        for row, size in zip(rows, history.saved_sizes(self._histories, rows).tolist(), strict=True):
-            detector = self._detectors[row]
-            assert detector
-            head = _ROW_HEAD.pack(row in self.item_rows, size)
-            yield head + raw[row * width : row * width + size].tobytes() + detector.dump()
+        slots = self._slots[rows].tolist()
+        sizes = history.saved_sizes(self._histories, slots).tolist() if len(self._histories) else slots
+        for row, slot, size in zip(rows, slots, sizes, strict=True):
+            if parked := self._parked[row]:
+                yield parked
+                continue
+            detector = self._dump_detector(row)
+            yield (
+                _ROW_HEAD.pack(row in self.item_rows, size)
+                + raw[slot * width : slot * width + size].tobytes()
+                + detector
+            )
+
+    def _dump_detector(self, row: int) -> bytes:
+        detector = self._detectors[row]
+        assert detector
+        try:
+            return detector.dump()
+        except Exception as error:
+            self._ledger.failure(self._keys.identities[row], error)
+            return self._create(row).dump()
 
     def restore(self, row: int, saved: bytes) -> None:
         self._grow(row + 1)
-        takes_items, size = _ROW_HEAD.unpack_from(saved)
-        self._histories[row : row + 1].view(np.uint8)[:size] = np.frombuffer(saved, np.uint8, size, _ROW_HEAD.size)
-        self._detectors[row] = detectors.load(saved[_ROW_HEAD.size + size :])
-        if takes_items:
+        if _ROW_HEAD.unpack_from(saved)[0]:
             self.item_rows.add(row)
+        if row >= _CROWD and _count_in(saved) <= _MOST_PARKED_VALUES:
+            self._parked[row] = saved
+        else:
+            self._load(row, saved)
+
+    def _load(self, row: int, saved: bytes) -> Detector:
+        size, slot = _ROW_HEAD.unpack_from(saved)[1], self._take_slot(row)
+        self._histories[slot : slot + 1].view(np.uint8)[:size] = np.frombuffer(saved, np.uint8, size, _ROW_HEAD.size)
+        detector = self._detectors[row] = detectors.load(saved[_ROW_HEAD.size + size :], **self._knobs)
+        return detector
+
+    def _wake(self, row: int) -> Detector:
+        """The detector of a row that is new or parked."""
+        saved, self._parked[row] = self._parked[row], None
+        if not saved:
+            self._take_slot(row)
+            return self._create(row)
+        try:
+            return self._load(row, saved)
+        except ValueError as error:
+            self._ledger.failure(self._keys.identities[row], error)
+            return self._create(row)
+
+    def _park(self, rows: Places) -> None:
+        young = rows[self._histories["count"][self._slots[rows]] <= _MOST_PARKED_VALUES].tolist()
+        for row, saved in zip(young, list(self.dump(young)), strict=True):
+            self._vacate(row)
+            self._parked[row] = saved
+
+    def _take_slot(self, row: int) -> int:
+        if not self._free_slots:
+            old = self._histories
+            # Pages of zeros take no memory until they are written.
+            self._histories = np.zeros(2 * len(old) + 1, history.HISTORY)
+            self._histories.view(np.uint8)[: old.nbytes] = old.view(np.uint8)
+            self._free_slots = list(reversed(range(len(old), len(self._histories))))
+        slot = self._slots[row] = self._free_slots.pop()
+        return slot
+
+    def _vacate(self, row: int) -> None:
+        if (slot := int(self._slots[row])) != _NO_SLOT:
+            self._histories[slot : slot + 1].view(np.uint8).fill(0)
+            self._free_slots.append(slot)
+        self._detectors[row], self._slots[row] = None, _NO_SLOT
 
     def _create(self, row: int) -> Detector:
         detector = self._detectors[row] = detectors.create(self._name, **self._params)
+        self.item_rows.discard(row)
         return detector
 
     def _grow(self, rows: int) -> None:
-        used = len(self._detectors) * history.HISTORY.itemsize
         self._detectors += [None] * (rows - len(self._detectors))
-        if rows > len(self._histories):
-            # Pages of zeros take no memory until they are written.
-            grown = np.zeros(2 * rows, history.HISTORY)
-            grown.view(np.uint8)[:used] = self._histories.view(np.uint8)[:used]
-            self._histories = grown
+        self._parked += [None] * (rows - len(self._parked))
+        if rows > len(self._slots):
+            self._slots = np.concatenate((self._slots, np.full(rows, _NO_SLOT)))
+
+
+def params_in(saved: bytes) -> dict[str, Any]:
+    """Those of the detector in a saved row."""
+    return codec.decode(saved[_ROW_HEAD.size + _ROW_HEAD.unpack_from(saved)[1] :]).params
+
+
+def _count_in(saved: bytes) -> int:
+    """A saved row's history starts with it."""
+    return int(_COUNT.unpack_from(saved, _ROW_HEAD.size)[0])
 
 
 class _Run:
     """A batch's values, grouped by row."""
 
     def __init__(self, rows: Places, values: Values, order: Places) -> None:
+        self.order = order
         self.rows = rows[order]
         self.numbers = values.numbers[order]
         self.times = values.times[order]

@@ -12,6 +12,7 @@ from pipeline.engine.values import Values
 from pipeline.engine.watermark import Watermark
 
 NO_ROW = -1
+_NO_LABEL: list[Any] = []
 _SWEEPS_PER_TTL = 4
 _TRUSTED_SECONDS, _WRONG_CLOCK_SECONDS = 60.0, 1800.0
 
@@ -92,13 +93,21 @@ class Keys:
         self.identities[row], self.labels[row], self.last_seen[row] = identity, label, last_seen
         return row
 
+    def drop(self, identity: Identity) -> None:
+        self.expired.append((identity, self.rows.pop(identity)))
+
     def release(self) -> list[tuple[Identity, int]]:
         expired, self.expired = self.expired, []
-        self._free += [row for _, row in expired]
+        for _, row in expired:
+            self._free.append(row)
+            self.identities[row], self.labels[row] = None, _NO_LABEL
         return expired
 
     def _add(self, values: Values, at: int) -> int:
-        if self.full or len(self.rows) >= self._limit:
+        if self.full and values.labels:
+            self._ledger.blame("no_memory", values.identities[at], 1, "")
+            return NO_ROW
+        if len(self.rows) >= self._limit:
             self._ledger.tally["overflow"] += 1
             return NO_ROW
         return self.insert(values.identities[at], [labels[at] for labels in values.labels])
@@ -108,5 +117,5 @@ class Keys:
             self._expire(identity)
 
     def _expire(self, identity: Identity) -> None:
-        self.expired.append((identity, self.rows.pop(identity)))
+        self.drop(identity)
         self._ledger.tally["expired"] += 1

@@ -1,5 +1,6 @@
 """A monitor's counts, and for what went wrong, which keys it mostly was."""
 
+import traceback
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,20 +13,24 @@ _LONGEST_NAME = 80
 
 
 class Trouble(NamedTuple):
+    cases: int
     keys: list[list[str | None]]
-    """Those most to blame, first the worst. None stands out if it is empty."""
+    """Those most to blame, first the worst. If none stands out, one as an example."""
+    widespread: bool
     detail: float | str
-    """Of the worst key's last case: the seconds by which its time was off, or the error."""
+    """Of the first key's last case: the seconds by which its time was off, or the error."""
 
     def in_words(self, fields: Sequence[str]) -> str:
         """Such as `mostly host=web-5: 6 hours ahead`."""
-        detail = self.detail if isinstance(self.detail, str) else _offset(self.detail)
         names = [
             " ".join(f"{field}={'null' if part is None else part}" for field, part in zip(fields, key, strict=False))
             for key in self.keys
         ]
-        who = f"mostly {', '.join(name[:_LONGEST_NAME] for name in names)}:" if names else "of many keys, such as"
-        return f"{who} {detail}" if fields else detail
+        who = (
+            f"{'of many keys, such as' if self.widespread else 'mostly'} {', '.join(n[:_LONGEST_NAME] for n in names)}"
+        )
+        detail = self.detail if isinstance(self.detail, str) else _offset(self.detail)
+        return ": ".join(filter(None, (who if fields else "", detail)))
 
 
 def _offset(seconds: float) -> str:
@@ -54,12 +59,20 @@ class Ledger:
             rank = blamed.pop(min(blamed, key=lambda other: blamed[other].rank)).rank
         blamed[name] = _Blame(rank + count, own + count, detail)
 
+    def failure(self, key: Identity, error: Exception) -> None:
+        """Contain an error to its key. A lack of memory is no key's fault."""
+        if isinstance(error, MemoryError):
+            raise error
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        self.blame("failed", key, 1, f"{error!r:.200} in {place.name}, line {place.lineno}")
+
     def troubles(self) -> dict[str, Trouble]:
         found = {}
         for what, blamed in self._blamed.items():
             ranked = sorted(blamed, key=lambda name: -blamed[name].own)
-            least = sum(blame.rank for blame in blamed.values()) / (2 * _KEYS_KEPT)
-            found[what] = Trouble([list(key) for key in ranked if blamed[key].own >= least], blamed[ranked[0]].detail)
+            cases = sum(blame.rank for blame in blamed.values())
+            keys = [list(key) for key in ranked if 2 * _KEYS_KEPT * blamed[key].own >= cases]
+            found[what] = Trouble(cases, keys or [list(ranked[0])], not keys, blamed[ranked[0]].detail)
         return found
 
     def dump(self) -> dict[str, Any]:

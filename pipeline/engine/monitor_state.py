@@ -8,22 +8,24 @@ from typing import Any
 import orjson
 
 from detectors.core.duration import seconds
-from pipeline.config import Monitor
+from pipeline.config import Monitor, meaning
 from pipeline.engine import alert, intake
 from pipeline.engine.alert import Alert
 from pipeline.engine.buckets import Buckets
 from pipeline.engine.fields import Columns, Identity, identify, parts
-from pipeline.engine.keyed_detectors import KeyedDetectors
+from pipeline.engine.keyed_detectors import Finding, KeyedDetectors, params_in
 from pipeline.engine.keys import NO_ROW, Keys
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.stages import Stages
 from pipeline.engine.values import Values, log
 
 STATE_VERSION = 2
-TALLIES = ("values", "missing", "unfit", "late", "early", "overflow", "expired", "alerts")
+TALLIES = ("values", "missing", "unfit", "late", "early", "overflow", "no_memory", "failed", "expired", "alerts")
 Observer = Callable[[Monitor, Values], None]
 
 _KEY_HEAD = struct.Struct("<dI")
+# When memory is short, a key with fewer values than this is dropped.
+_ESTABLISHED = 20
 
 
 class MonitorState:
@@ -33,10 +35,11 @@ class MonitorState:
         ttl = seconds(monitor.ttl) if monitor.ttl else None
         self.ledger = Ledger(self.tally)
         self.keys = Keys(monitor.max_keys, ttl, self.ledger)
-        self.detectors = KeyedDetectors(monitor, self.tally)
+        self.detectors = KeyedDetectors(monitor, self.keys, self.ledger)
         self.buckets = Buckets(monitor, self.ledger) if monitor.every else None
         self._least_change = None if "min_change" in monitor.detector_params() else monitor.least_change
-        self.stages = Stages(monitor) if Stages.wanted_by(monitor) else None
+        self.stages = Stages(monitor, self.ledger) if Stages.wanted_by(monitor) else None
+        self._fingerprint = meaning.fingerprint(monitor)
         self._observer = observer
         self._gone: set[Identity] = set()
         self._touched = True
@@ -65,6 +68,29 @@ class MonitorState:
             self._touched = True
         return len(rows)
 
+    def set_full(self, full: bool) -> None:
+        rows = dict(self.keys.rows) if full and self.monitor.key else {}
+        counts = dict(zip(rows, self.detectors.counts(list(rows.values())), strict=True))
+        # In an order that does not depend on how the keys were restored.
+        dropped = sorted((identity for identity, count in counts.items() if count < _ESTABLISHED), key=repr)
+        for identity in dropped:
+            self.keys.drop(identity)
+            self.ledger.blame("no_memory", identity, max(counts[identity], 1), "")
+        if self.buckets:
+            self.buckets.quiet.forget(dropped)
+        if self.stages:
+            self.stages.forget(dropped)
+        self._release()
+        self._mark_full(full)
+        self._touched = True
+
+    def _mark_full(self, full: bool) -> None:
+        self.keys.full = full
+        if self.stages:
+            self.stages.keys.full = full
+        if self.buckets:
+            self.buckets.only = self.keys.rows if full and self.monitor.key else None
+
     def _detect(self, batches: Iterable[Values]) -> list[tuple[int, Alert]]:
         self._touched = True
         raised = [found for values in batches if values.identities for found in self._detect_in(values)]
@@ -82,9 +108,19 @@ class MonitorState:
         if self.monitor.transform == "log":
             values.numbers = log(values.numbers)
         for finding in self.detectors.update(rows, values) if len(rows) else ():
-            found = alert.build(self.monitor, self.keys.labels[finding.row], finding, values)
-            if not (self._least_change and alert.too_small(found, self._least_change)):
+            if found := self._alert(finding, values):
                 yield int(values.places[finding.at]), found
+        self._release()
+
+    def _alert(self, finding: Finding, values: Values) -> Alert | None:
+        try:
+            found = alert.build(self.monitor, self.keys.labels[finding.row], finding, values)
+            return None if self._least_change and alert.too_small(found, self._least_change) else found
+        except Exception as error:
+            self.ledger.failure(self.keys.identities[finding.row], error)
+            return None
+
+    def _release(self) -> None:
         for identity, row in self.keys.release():
             self.detectors.clear(row)
             self._gone.add(identity)
@@ -112,7 +148,8 @@ class MonitorState:
         """The monitor's own entry, which carries the version, and one for each of these keys."""
         own = {
             "version": STATE_VERSION,
-            "fingerprint": self.monitor.fingerprint(),
+            "fingerprint": self._fingerprint,
+            "full": self.keys.full,
             "tally": dict(self.tally),
             "sweep": repr(self.keys.sweep),
             "clock": self.keys.watermark.dump(),
@@ -129,11 +166,19 @@ class MonitorState:
     def _entry_name(self, identity: Identity) -> bytes:
         return orjson.dumps([self.monitor.name, identity])
 
+    def carries_on_from(self, own: dict[str, Any], some_key: bytes | None) -> bool:
+        """Whether this saved entry is of a monitor whose values meant the same."""
+        if own["fingerprint"] == self._fingerprint:
+            return True
+        params = params_in(some_key[_KEY_HEAD.size + _KEY_HEAD.unpack_from(some_key)[1] :]) if some_key else {}
+        return own["version"] == 1 and own["fingerprint"] in meaning.first_fingerprints(self.monitor, params)
+
     def restore(self, own: dict[str, Any], keys: Iterable[bytes], staged: list[bytes]) -> None:
         if self.stages:
             self.stages.restore(own.get("stages"), staged)
         self.tally.update(own["tally"])
         self.keys.sweep = float(own["sweep"])
+        self._mark_full(bool(own.get("full")))
         self.ledger.restore(own.get("blamed", {}))
         if own["clock"]:
             self.keys.watermark.restore(own["clock"])

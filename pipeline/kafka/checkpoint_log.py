@@ -2,7 +2,8 @@
 
 A checkpoint is some chunks and then a manifest. The chunks hold a base (every entry) or a delta (the entries that
 changed), and the manifest names the run of chunks to replay. Each writer has keys of its own, so a writer that was
-frozen and wakes cannot overwrite its successor's records, and compaction cannot prefer the stale ones.
+frozen and wakes cannot overwrite its successor's records, and compaction cannot prefer the stale ones. Each
+also has a higher epoch than any that it recovered from, and recovery takes the highest, however far a stale one got.
 
 Send a `Write` in its order, and wait for Kafka to confirm each part before sending the next:
 
@@ -23,6 +24,7 @@ from typing import Any
 
 import orjson
 import zstandard
+from pydantic import BaseModel
 
 from pipeline.errors import DriftlineError
 
@@ -50,6 +52,14 @@ class DamagedLog(DriftlineError):
     """The records do not add up to a checkpoint."""
 
 
+class _Manifest(BaseModel):
+    owner: str
+    chain: tuple[int, int]
+    progress: int
+    note: dict[str, Any]
+    epoch: tuple[int, int] = (0, 0)
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     progress: int
@@ -67,8 +77,10 @@ class Write:
 class Writer:
     """One owner's checkpoints. After a write that failed, recover and take a new writer."""
 
-    def __init__(self, inherited: Iterable[bytes] = (), room: int = _CHUNK_BYTES) -> None:
-        self._chunk_bytes = min(room, _CHUNK_BYTES)
+    def __init__(
+        self, inherited: Iterable[bytes] = (), room: int = _CHUNK_BYTES, epoch: tuple[int, int] = (0, 0)
+    ) -> None:
+        self._chunk_bytes, self._epoch = min(room, _CHUNK_BYTES), epoch
         self._owner = uuid.uuid4().hex
         self._inherited = list(inherited)
         self._chain = range(0)
@@ -96,6 +108,7 @@ class Writer:
             self._deltas += 1
         chain = [self._chain.start, self._chain.stop]
         manifest = {"version": _VERSION, "owner": self._owner, "chain": chain, "progress": progress, "note": note}
+        manifest["epoch"] = self._epoch
         return Write(
             list(zip(_chunk_keys(self._owner, numbers), pieces, strict=True)),
             (_MANIFEST + self._owner.encode(), orjson.dumps(manifest)),
@@ -115,37 +128,43 @@ class Log:
             self._records[key] = value
 
     def latest(self) -> Checkpoint | None:
-        """The whole checkpoint that got furthest, or None if none was ever finished."""
-        manifests = [_manifest(value) for key, value in self._records.items() if key.startswith(_MANIFEST)]
-        manifests.sort(key=lambda manifest: manifest["progress"])
+        """The whole checkpoint of the latest writer, or None if none was ever finished."""
+        manifests = sorted(self._manifests(), key=lambda manifest: (manifest.epoch, manifest.progress))
         for manifest in reversed(manifests):
-            keys = _chunk_keys(manifest["owner"], range(*manifest["chain"]))
+            numbers = range(*manifest.chain)
+            keys = _chunk_keys(manifest.owner, numbers[: len(self._records) + 1])
             if all(key in self._records for key in keys):
                 entries = _replay(b"".join(self._records[key] for key in keys))
-                return Checkpoint(manifest["progress"], manifest["note"], entries)
+                return Checkpoint(manifest.progress, manifest.note, entries)
         if manifests:
             raise DamagedLog("every checkpoint lacks some of its chunks")
         return None
 
-    def writer(self, room: int = _CHUNK_BYTES) -> Writer:
-        """A writer whose first checkpoint supersedes all of these records, in chunks of at most `room` bytes."""
+    def _manifests(self) -> list[_Manifest]:
+        return [_manifest(value) for key, value in self._records.items() if key.startswith(_MANIFEST)]
+
+    def writer(self, room: int = _CHUNK_BYTES, *, generation: int = 0) -> Writer:
+        """A writer whose first checkpoint supersedes all of these records, in chunks of at most `room` bytes.
+
+        The consumer group's `generation` decides between two writers that recovered from the same ones.
+        """
+        epoch = 1 + max((manifest.epoch[0] for manifest in self._manifests()), default=0)
         # Manifests go first, so that a crash among the tombstones leaves none without its chunks.
-        return Writer(sorted(self._records, key=lambda key: not key.startswith(_MANIFEST)), room)
+        return Writer(sorted(self._records, key=lambda key: not key.startswith(_MANIFEST)), room, (epoch, generation))
 
 
 def _chunk_keys(owner: str, numbers: range) -> list[bytes]:
     return [f"chunk/{owner}/{number}".encode() for number in numbers]
 
 
-def _manifest(value: bytes) -> dict[str, Any]:
+def _manifest(value: bytes) -> _Manifest:
     try:
-        manifest: dict[str, Any] = orjson.loads(value)
-        newer = manifest["version"] > _VERSION
+        fields = orjson.loads(value)
+        if fields["version"] > _VERSION:
+            raise DriftlineError("the saved state is from a newer release: upgrade Driftline")
+        return _Manifest(**fields)
     except (ValueError, KeyError, TypeError):
         raise DamagedLog("a checkpoint's manifest cannot be read") from None
-    if newer:
-        raise DriftlineError("the saved state is from a newer release: upgrade Driftline")
-    return manifest
 
 
 def _compress(entries: Iterable[Entry]) -> bytes:

@@ -17,8 +17,11 @@ UNREAD = -1
 
 REPORT_SECONDS = 5.0
 """Workers repeat their reports this often."""
+PRESENCE_SECONDS = 3 * REPORT_SECONDS
 
 _VERSION = 1
+# Clocks this close are taken to agree. Records may take longer than that to arrive.
+_SAME_TIME, _SHIPPING_SECONDS = 60.0, 300.0
 
 
 def _stored_as(name: str, **options: Any) -> Any:
@@ -53,7 +56,24 @@ class RouteReport(_Stored):
     events: int = 0
     watermark: float | None = _stored_as("clock", default=None)
     """The event time that its buckets have reached."""
+    base: float | None = None
+    """Where that watermark started, plus its leaps."""
     has_buckets: bool = False
+
+
+class MonitorReport(_Stored):
+    route: str
+    meaning: dict[str, str]
+    fields: list[str] = []
+
+
+class TroubleReport(_Stored):
+    monitor: str
+    kind: str
+    count: int
+    words: str
+    last: float
+    """When it last happened."""
 
 
 class Report(Notice):
@@ -71,6 +91,14 @@ class Report(Notice):
     saved: float
     """When the checkpoint was last known to hold all that the shard had done."""
     generation: int = 0
+    topic_id: str = ""
+    """Kafka's id of the topic that its offsets are in."""
+    recreated: float | None = None
+    """When it last found that id changed."""
+    full: bool = False
+    """It takes no new keys, for lack of memory."""
+    monitors: dict[str, MonitorReport] = {}
+    troubles: list[TroubleReport] = []
 
     def name(self) -> str:
         return str(self.shard)
@@ -103,6 +131,26 @@ class Loss(Notice):
         return f"{self.partition}/{self.start}"
 
 
+class Survey(Notice):
+    """What one reader of a topic fails to find in it."""
+
+    kind = "survey"
+    partition: int | None = None
+    """None for a reader of them all."""
+    model: str = ""
+    """Empty for a worker."""
+    absent: dict[str, int] = {}
+    """For each field, how many events have lacked it, up to a few. Negative if events have it."""
+    nearest: dict[str, str] = {}
+    unreadable: int = 0
+    """Records in a row, up to a few."""
+    reason: str = ""
+    time: float = 0
+
+    def name(self) -> str:
+        return f"{self.model}/{self.partition}"
+
+
 class Presence(Notice):
     """A worker's sign of life. Asking Kafka about the group instead can abort librdkafka when a broker goes."""
 
@@ -110,13 +158,20 @@ class Presence(Notice):
     topic: str = ""
     id: str
     time: float
+    host: str = ""
+    config: str = ""
+    """A digest of its sources and monitors."""
+    topics: list[str] = []
+    since: int = 0
+    """How long this topic was when the first of the workers with that config came."""
+    standing_by: bool = False
 
     def name(self) -> str:
         return self.id
 
     @property
     def recent(self) -> bool:
-        return time.time() - self.time < 3 * REPORT_SECONDS
+        return time.time() - self.time < PRESENCE_SECONDS
 
 
 class ControlTable:
@@ -126,6 +181,7 @@ class ControlTable:
         self.reports: dict[str, dict[int, Report]] = {}
         self.resets: dict[str, Reset] = {}
         self.losses: dict[bytes, Loss] = {}
+        self.surveys: dict[bytes, Survey] = {}
         self.presences: dict[bytes, Presence] = {}
         self.offset = 0
         """The next to read."""
@@ -151,7 +207,7 @@ class ControlTable:
 
     def _absorb(self, key: bytes, value: bytes) -> None:
         kind = key.partition(b"/")[0].decode(errors="replace")
-        if kind not in (Report.kind, Reset.kind, Loss.kind, Presence.kind):
+        if kind not in (Report.kind, Reset.kind, Loss.kind, Survey.kind, Presence.kind):
             return
         fields = orjson.loads(value)
         if fields["version"] > _VERSION:
@@ -162,6 +218,8 @@ class ControlTable:
             self.resets[fields["id"]] = Reset(**fields)
         elif kind == Loss.kind:
             self.losses[key] = Loss(**fields)
+        elif kind == Survey.kind:
+            self.surveys[key] = Survey(**fields)
         else:
             self.presences[key] = Presence(**fields)
 
@@ -169,13 +227,25 @@ class ControlTable:
     def workers(self) -> int:
         return sum(presence.recent for presence in self.presences.values())
 
-    def reports_of(self, topic: str) -> list[Report]:
-        """Without those left from before the state was deleted and made anew with fewer shards."""
+    def reports_of(self, topic: str, topic_id: str = "") -> list[Report]:
+        """Without those left from before the state was deleted and made anew with fewer shards.
+
+        With `topic_id`, also without those of an earlier topic of that name.
+        """
         reports = self.reports.get(topic, {})
-        return [report for report in reports.values() if report.shard < reports.get(0, report).shards]
+        return [
+            report
+            for report in reports.values()
+            if report.shard < reports.get(0, report).shards and not is_another(report.topic_id, topic_id)
+        ]
 
     def lost(self, topic: str) -> int:
         return sum(loss.end - loss.start for loss in self.losses.values() if loss.topic == topic)
+
+
+def is_another(topic_id: str, other: str) -> bool:
+    """An id is empty where it is not known."""
+    return bool(topic_id and other and topic_id != other)
 
 
 def saved_offset(reports: Sequence[Report], routes: Iterable[str], partition: int) -> int:
@@ -191,9 +261,24 @@ def _saved_in_route(reports: Sequence[Report], route: str, partition: int) -> in
     return max(shards[partition].direct if partition in shards else UNREAD, min(offsets, default=UNREAD))
 
 
-def latest_watermark(reports: Iterable[Report], route: str) -> float | None:
-    watermarks = [report.routes[route].watermark for report in reports if route in report.routes]
-    return max((watermark for watermark in watermarks if watermark is not None), default=None)
+def watermark_for(own: RouteReport, reports: Iterable[Report], route: str) -> float | None:
+    """How far the other shards show that time has got, for a shard that has no events of its own.
+
+    One shard alone may be ahead because its keys' clock is wrong. Unless the wall clock or a second shard bears it
+    out, only the time that it has passed through counts, and not what it gained by its start or by leaps.
+    """
+    timed = [
+        (other.watermark, other.base, report.last_record or 0)
+        for report in reports
+        if (other := report.routes.get(route)) and other.watermark is not None
+    ]
+    own_base = min((base for _, base, _ in timed if base is not None), default=None) if own.base is None else own.base
+    believed = sorted(watermark for watermark, _, _ in timed)[-2:-1]
+    for watermark, base, arrived in timed:
+        gained = 0 if base is None or own_base is None else base - own_base
+        on_time = -_SHIPPING_SECONDS <= watermark - arrived <= _SAME_TIME
+        believed.append(watermark if on_time or gained <= _SAME_TIME else watermark - gained)
+    return max(believed, default=None)
 
 
 def is_behind(route: RouteReport, watermark: float | None) -> bool:

@@ -1,7 +1,7 @@
 """Events into a source's topic, each in the partition that its key belongs to."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import orjson
 from aiokafka.partitioner import murmur2
@@ -22,13 +22,23 @@ _PACK_BYTES = 512 << 10
 class SourceWriter:
     """`numbered` records say in what order they were sent, for monitors that must merge the partitions again."""
 
-    def __init__(self, cluster: Cluster, source: Source, *, packed: bool = False, numbered: bool = False) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        source: Source,
+        *,
+        packed: bool = False,
+        numbered: bool = False,
+        waiting: Callable[[float], None] | None = None,
+    ) -> None:
+        """With `waiting`, which is that of `Sender`, records never time out."""
         self._source, self._packed = source, packed
         self._numbering = order.Numbering() if numbered else None
         dead_letters = topics.dead_letters(cluster.kafka)
         self._dead_letters = dead_letters.name
         self._partitions = cluster.ensure([topics.source(cluster.kafka, source), dead_letters])[source.topic]
-        self._sender = Sender(cluster.producer(batch_size=_PACK_BYTES))
+        patience = {"message_timeout_ms": 0} if waiting else {}
+        self._sender = Sender(cluster.producer(batch_size=_PACK_BYTES, **patience), waiting or (lambda _: None))
         self._limits, self._pack_bytes = cluster.limits, min(_PACK_BYTES, cluster.limits.room(source.topic))
         self.sent = self._refused = 0
 

@@ -38,6 +38,8 @@ class Topology:
     routes: tuple[Route, ...]
     state_topic: str
     inbox_topic: str
+    topic_id: str = ""
+    """Kafka's id of the source's topic, where it is known."""
 
     def shards_of(self, route: Route) -> range:
         return range(self.shards if route.fields else 1)

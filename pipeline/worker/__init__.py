@@ -10,6 +10,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -19,26 +20,31 @@ from pipeline import process
 from pipeline.config import Config
 from pipeline.engine import Engine
 from pipeline.errors import DriftlineError, UsageError
-from pipeline.kafka import topology
+from pipeline.kafka import status, topology
 from pipeline.kafka.cluster import Cluster
 from pipeline.worker import health
+from pipeline.worker.budget import Budget
 from pipeline.worker.lifecycle import Interrupted, Worker
 
 _STOP_SECONDS = 9.0
 
 
-def run(config: Config, folder: Path, host: str, port: int, tell: Callable[[str], None]) -> NoReturn:
+def run(
+    config: Config, folder: Path, host: str, port: int, tell: Callable[[str], None], memory: int | None = None
+) -> NoReturn:
     """Work until a signal or a failure, and then end the process, which Faust's threads would keep alive."""
     if not config.monitors:
         raise UsageError("the config has no [[monitor]] or [[model]], so a worker would have nothing to watch")
     cluster = Cluster(config.kafka)
-    topologies = topology.settle(cluster, config)
+    settled = topology.settle(cluster, config)
+    ids = status.topic_ids(cluster, [each.source.topic for each in settled])
+    topologies = [replace(each, topic_id=ids.get(each.source.topic, "")) for each in settled]
     folder.mkdir(parents=True, exist_ok=True)
     _load_kernels(config)
     _set_up_process()
 
     async def work() -> None:
-        worker = Worker(cluster, topologies, folder, tell)
+        worker = Worker(cluster, config, topologies, folder, Budget(memory), tell)
         tell(f"worker's /healthz, /readyz and /metrics are on {await health.serve(worker, host, port)}")
         _stop_on_signals(worker)
         await worker.run()

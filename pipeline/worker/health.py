@@ -1,7 +1,10 @@
 """`/healthz`, `/readyz` and `/metrics`. Counters start at 0 with the process, and gauges cover its own shards."""
 
+import asyncio
 import os
+import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 
 from aiohttp import web
@@ -14,7 +17,7 @@ from pipeline.kafka import status
 from pipeline.kafka.topology import Topology
 from pipeline.worker.lifecycle import Worker
 
-_SKIPPED = ("missing", "unfit", "late", "early", "overflow")
+_SKIPPED = ("missing", "unfit", "late", "early", "overflow", "no_memory")
 _COUNTERS = {
     "events": "Events processed.",
     "dead_letters": "Records that could not be read.",
@@ -22,6 +25,7 @@ _COUNTERS = {
     "values": "Values given to detectors.",
     "alerts": "Alerts raised.",
     "expired_keys": "Keys forgotten after their ttl.",
+    "detector_failures": "Errors in a detector, each of which made its key start afresh.",
     "skipped_values": "Events that gave no value to a detector.",
 }
 _GAUGES = {
@@ -29,6 +33,8 @@ _GAUGES = {
     "checkpoint_age_seconds": "Time since all work done was last in a checkpoint.",
     "source_silent_seconds": "Time since any worker had a record from the source.",
     "keys": "Keys with a detector.",
+    "warnings": "The warnings that `driftline status` shows. Every worker gives them all.",
+    "memory_budget_bytes": "Above this resident size the worker takes no new keys.",
 }
 _Sample = tuple[str, dict[str, str], float]
 
@@ -47,6 +53,10 @@ class _Metrics(Collector):
             for name, labels, value in (*self._of_source(topology), *self._of_monitors(topology)):
                 full_name = f"driftline_{name}{'_total' * (name in _COUNTERS)}"
                 families[name].add_sample(full_name, {"source": topology.source.name, **labels}, value)
+        for (kind, source, monitor), count in Counter(concern[:3] for concern in self._worker.concerns()).items():
+            labels = {"source": source or "", "monitor": monitor or "", "kind": kind}
+            families["warnings"].add_sample("driftline_warnings", labels, count)
+        families["memory_budget_bytes"].add_sample("driftline_memory_budget_bytes", {}, self._worker.budget.size)
         yield from families.values()
 
     def _of_source(self, topology: Topology) -> Iterator[_Sample]:
@@ -73,12 +83,20 @@ class _Metrics(Collector):
             yield "values", labels, tallies[name, "values"]
             yield "alerts", labels, tallies[name, "alerts"]
             yield "expired_keys", labels, tallies[name, "expired"]
+            yield "detector_failures", labels, tallies[name, "failed"]
             for reason in _SKIPPED:
                 yield "skipped_values", labels | {"reason": reason}, tallies[name, reason]
 
 
 async def serve(worker: Worker, host: str, port: int) -> str:
-    """Start listening, and give the address."""
+    """Start listening, and give the address. It has a thread of its own, so that it answers while a batch is long."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    listening = _listen(worker, asyncio.get_running_loop(), host, port)
+    return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(listening, loop))
+
+
+async def _listen(worker: Worker, workers_loop: asyncio.AbstractEventLoop, host: str, port: int) -> str:
     registry = CollectorRegistry()
     registry.register(_Metrics(worker))
     ProcessCollector(registry=registry)
@@ -89,11 +107,16 @@ async def serve(worker: Worker, host: str, port: int) -> str:
     async def ready(_: web.Request) -> web.Response:
         if worker.ready and not worker.kafka_is_away:
             return web.Response(text="ready\n")
-        return web.Response(status=503, text="waiting for Kafka\n" if worker.kafka_is_away else "recovering\n")
+        state = "standing by for a newer config" if worker.roster.standing_by else "recovering"
+        return web.Response(status=503, text="waiting for Kafka\n" if worker.kafka_is_away else f"{state}\n")
+
+    async def collect() -> bytes:
+        return generate_latest(registry)
 
     async def metrics(_: web.Request) -> web.Response:
         content_type = "text/plain; version=0.0.4; charset=utf-8"
-        return web.Response(body=generate_latest(registry), headers={"Content-Type": content_type})
+        body = await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(collect(), workers_loop))
+        return web.Response(body=body, headers={"Content-Type": content_type})
 
     app = web.Application()
     app.add_routes([web.get("/healthz", alive), web.get("/readyz", ready), web.get("/metrics", metrics)])

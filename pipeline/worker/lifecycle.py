@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import gc
 import time
-import uuid
 from collections.abc import Callable, Coroutine, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,17 +11,21 @@ from typing import Any
 from confluent_kafka import TopicPartition
 
 from detectors import StateError
+from pipeline.config import Config
 from pipeline.errors import DriftlineError
 from pipeline.kafka import status
 from pipeline.kafka.checkpoint_log import DamagedLog
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.control import REPORT_SECONDS, ControlTable, Presence
+from pipeline.kafka.control import REPORT_SECONDS, ControlTable, is_another
+from pipeline.kafka.status import warnings
 from pipeline.kafka.topology import Topology, control_topic
 from pipeline.worker import app
 from pipeline.worker.batch import Batch, Place
+from pipeline.worker.budget import Budget
 from pipeline.worker.checkpoint import Checkpointer
 from pipeline.worker.producer import Producer
 from pipeline.worker.repartition.supervisor import Supervisor
+from pipeline.worker.roster import Roster
 from pipeline.worker.shard import Shard
 from pipeline.worker.sink import Sink
 
@@ -35,11 +38,20 @@ _STALL_SECONDS = 50.0
 
 
 class Interrupted(Exception):
-    """Kafka was away at a moment when Faust cannot cope with that. A new process can carry on."""
+    """Something has happened that Faust cannot cope with, such as Kafka going away. A new process can carry on."""
 
 
 class Worker:
-    def __init__(self, cluster: Cluster, served: Sequence[Topology], folder: Path, tell: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        config: Config,
+        served: Sequence[Topology],
+        folder: Path,
+        budget: Budget,
+        tell: Callable[[str], None],
+    ) -> None:
+        self._config, self.budget = config, budget
         self._cluster, self.topologies, self._tell = cluster, served, tell
         self._producer = Producer(cluster)
         self._checkpointer = Checkpointer(self._producer, self._publish, self._commit_offsets)
@@ -61,7 +73,9 @@ class Worker:
         self._app.on_partitions_revoked.connect(self._on_revoked)
         self._control_consumer = cluster.consumer("driftline-reader")
         self._control_topic = control_topic(cluster.kafka).name
-        self._presence = Presence(id=uuid.uuid4().hex, time=0)
+        self.roster = Roster(cluster, served)
+        self._outranked, self._concerned_at = False, -1
+        self._told: set[tuple[str | None, ...]] = set()
         self._turn: int | None = None
         self._processed_at = self._reported_at = 0.0
         self._saving = asyncio.Lock()
@@ -82,12 +96,15 @@ class Worker:
         self._spawn(self._start())
         try:
             await self._ended
-            self._producer.send(self._control_topic, self._presence.record()[0], None, 0)
             await self._give_back()
         finally:
             self._turn = None
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(self._app.leave(), 1.5)
+            self.roster.stand_by(self._outranked)
+            self.roster.leave(for_good=not self._outranked)
+        if self._outranked:
+            raise Interrupted("a worker with a newer config has come")
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
@@ -112,12 +129,23 @@ class Worker:
             self._ended.set_exception(error)
 
     async def _start(self) -> None:
-        self._spawn(self._app.start())
         self._spawn(self._survey())
         self.control_table = await asyncio.to_thread(ControlTable.read, self._cluster)
         self._control_consumer.assign([TopicPartition(self._control_topic, 0, self.control_table.offset)])
+        await self._await_turn()
+        self._spawn(self._app.start())
         self._spawn(self._keep_saving())
         await self._keep_tending()
+
+    async def _await_turn(self) -> None:
+        self.roster.enrol(self.control_table)
+        told = False
+        while not self.roster.may_join(self.control_table) or (told and self.kafka_is_away):
+            if self.roster.standing_by and not told:
+                told = True
+                self._tell("warning: this worker stands by for as long as one with a newer config is running")
+            await asyncio.sleep(_TICK)
+            self._read_control()
 
     def _wanted(self) -> dict[Place, int]:
         if not self.ready or self._producer.full:
@@ -132,11 +160,26 @@ class Worker:
         try:
             if shard and self.ready:
                 self._read_control()
+                if batch.rewound:
+                    self._check_topics()
+                self._mind_budget()
                 shard.process(batch)
                 self._processed_at = time.monotonic()
         except Exception as error:
             # Faust would skip the batch and go on with a state that is half updated.
             self._fail(error)
+
+    def _mind_budget(self) -> None:
+        if (full := self.budget.full()) is not None:
+            for shard in self.shards.values():
+                shard.set_full(full)
+
+    def _check_topics(self) -> None:
+        """Nothing more may be saved once offsets may be those of another topic."""
+        ids = status.topic_ids(self._cluster, list(self.sinks))
+        for each in self.topologies:
+            if is_another(each.topic_id, ids.get(each.source.topic, "")):
+                raise Interrupted(f"{each.source.topic} has been deleted and made anew")
 
     def _read_control(self) -> None:
         while messages := self._control_consumer.consume(10_000, 0):
@@ -149,6 +192,10 @@ class Worker:
                 raise error
             self._producer.check()
             self._read_control()
+            if self.roster.outranked(self.control_table):
+                self._outranked = True
+                self.stop()
+                return
             if not self.ready and self._app.recovered:
                 await self._recover()
             if self.ready:
@@ -162,6 +209,13 @@ class Worker:
     async def _recover(self) -> None:
         turn, shards, started = self._app.turn, {}, self._app.assigned_at
         by_topic = {each.state_topic: each for each in self.topologies}
+        with contextlib.suppress(DriftlineError):
+            await asyncio.to_thread(self._check_topics)
+        if turn != self._app.turn:
+            return
+        for each in self.topologies:
+            fields = [field for route in each.routes for monitor in route.monitors for field in monitor.needed_fields]
+            self.sinks[each.source.topic].start_surveys(fields, self.control_table)
         for place in self._app.changelogs():
             shards[place] = self._restore(by_topic[place.topic], place)
             await asyncio.sleep(0)
@@ -175,8 +229,9 @@ class Worker:
 
     def _restore(self, topology: Topology, place: Place) -> Shard:
         log = self._app.take_log(place)
+        sink = self.sinks[topology.source.topic]
         try:
-            return Shard(topology, place.partition, log, self.control_table, self.sinks[topology.source.topic])
+            return Shard(topology, place.partition, log, self.control_table, sink, self._generation)
         except (DamagedLog, StateError) as error:
             remedy = f"To start afresh, stop the workers and delete {topology.state_topic} and {topology.inbox_topic}"
             raise DriftlineError(f"cannot recover {place.topic}[{place.partition}]: {error}. {remedy}") from None
@@ -185,7 +240,9 @@ class Worker:
         for topology, supervisor in zip(self.topologies, self._supervisors, strict=True):
             topic = topology.source.topic
             current = [
-                report for report in self.control_table.reports_of(topic) if report.generation == self._generation
+                report
+                for report in self.control_table.reports_of(topic, topology.topic_id)
+                if report.generation == self._generation
             ]
             partitions = len(self.held.get(topic, ()))
             reasons = [route.diverted for report in current for route in report.routes.values() if route.diverted]
@@ -198,6 +255,27 @@ class Worker:
                 supervisor.tend(current, partitions)
         for shard in self.shards.values():
             shard.tend(self._app.drained)
+        self._mind_budget()
+        self._tell_concerns()
+
+    def concerns(self) -> list[warnings.Concern]:
+        sources = {source.topic: source.name for source in self._config.sources}
+        found = warnings.gather(self.control_table, sources, [model.name for model in self._config.model])
+        return [concern for concern in found if concern.kind != "no_worker"]
+
+    def _tell_concerns(self) -> None:
+        """Each once, for as long as it lasts. Losses and re-keying are told where they happen, with more detail."""
+        if self._concerned_at == self.control_table.offset:
+            return
+        self._concerned_at = self.control_table.offset
+        current = {
+            concern if concern.kind == "missing_field" else concern[:3]: concern.message
+            for concern in self.concerns()
+            if concern.kind not in ("lost", "rekeyed")
+        }
+        for message in [message for which, message in current.items() if which not in self._told]:
+            self._tell(f"warning: {message}")
+        self._told = set(current)
 
     @property
     def _generation(self) -> int:
@@ -215,7 +293,7 @@ class Worker:
                 if time.monotonic() - self._reported_at > REPORT_SECONDS and not self.kafka_is_away:
                     self._reported_at = time.monotonic()
                     self._publish(list(self.shards.values()))
-                    self._show_presence()
+                    self.roster.sweep(self.control_table)
 
     def _commit_offsets(self, offsets: dict[Place, int]) -> None:
         if offsets and (not self._commit or self._commit.done()):
@@ -228,15 +306,6 @@ class Worker:
             if not shard.dirty:
                 shard.report.saved = time.time()
             shard.sink.publish(shard.report)
-
-    def _show_presence(self) -> None:
-        """Also clear away the signs of workers that were killed. One that lives will give another."""
-        if not self._ended.done():
-            self._presence.time = time.time()
-            self._producer.send(self._control_topic, *self._presence.record(), 0)
-        for key, presence in self.control_table.presences.items():
-            if not presence.recent and presence.id != self._presence.id:
-                self._producer.send(self._control_topic, key, None, 0)
 
     async def _on_revoked(self, *_: object, **__: object) -> None:
         try:
@@ -277,4 +346,5 @@ class Worker:
 
     def _measure(self) -> dict[str, list[range]]:
         counts = self._cluster.partitions()
+        self._check_topics()
         return {topic: status.spans(self._cluster, topic, counts.get(topic, 0)) for topic in self.sinks}

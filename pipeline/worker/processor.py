@@ -1,16 +1,18 @@
 """One route in one shard: its engine, and how far into the source that engine's state reaches."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.config.meaning import meaning
 from pipeline.engine import Engine
 from pipeline.engine.fields import Columns
 from pipeline.kafka import control
-from pipeline.kafka.control import UNREAD, Report, Reset, RouteReport
+from pipeline.kafka.control import UNREAD, MonitorReport, Report, Reset, RouteReport, TroubleReport
 from pipeline.kafka.topology import Route
 from pipeline.worker.repartition.envelope import PER_RECORD, Envelope, Integers
 from pipeline.worker.sink import Sink
@@ -48,6 +50,20 @@ class Processor:
     def direct(self) -> bool:
         """Whether it reads the source's partition, and not the inbox."""
         return self.route.aligned and not self.progress.diverted
+
+    @cached_property
+    def monitor_reports(self) -> dict[str, MonitorReport]:
+        return {
+            monitor.name: MonitorReport(route=self.route.name, meaning=meaning(monitor), fields=monitor.needed_fields)
+            for monitor in self.route.monitors
+        }
+
+    def troubles(self, earlier: Sequence[TroubleReport]) -> Iterator[TroubleReport]:
+        known = {(trouble.monitor, trouble.kind, trouble.count): trouble.last for trouble in earlier}
+        for name, state in self.engine.states.items():
+            for kind, trouble in state.ledger.troubles().items():
+                words, last = trouble.in_words(state.monitor.key), known.get((name, kind, trouble.cases), time.time())
+                yield TroubleReport(monitor=name, kind=kind, count=trouble.cases, words=words, last=last)
 
     def process(self, events: Columns) -> None:
         self._sink.alerts(self.engine.process(events))
@@ -102,7 +118,7 @@ class Processor:
                 return quiet.watermark
             self._quiet = quiet
             return None
-        watermark = control.latest_watermark(reports, name)
+        watermark = control.watermark_for(self.report(), reports, name)
         read_directly = {report.shard: report.routes[name].direct for report in reports if name in report.routes}
         if watermark is not None and control.is_behind(self.report(), watermark) and self.has_reached(read_directly):
             self._quiet = _Quiet(time.time(), self.progress.events, watermark)
@@ -111,4 +127,5 @@ class Processor:
     def report(self) -> RouteReport:
         offsets = [position // PER_RECORD for position in self.progress.forwarded]
         fields: dict[str, Any] = asdict(self.progress) | {"forwarded": offsets}
-        return RouteReport(**fields, watermark=self.engine.watermark, has_buckets=self.route.has_buckets)
+        fields |= {"watermark": self.engine.watermark, "base": self.engine.watermark_base}
+        return RouteReport(**fields, has_buckets=self.route.has_buckets)

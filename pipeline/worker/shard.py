@@ -1,8 +1,8 @@
 """A shard: the share of a source's keys that one worker owns at a time, and that is checkpointed as one.
 
-Its state follows from its inputs' order alone, so a replay after a crash raises the same alerts. Resets and the
-closing of a quiet shard's buckets do not come from those inputs. Each is first saved as a plan, with the shard at a
-standstill, and only then carried out, so that a replay does it at the same point.
+Its state follows from its inputs' order alone, so a replay after a crash raises the same alerts. Resets, the
+closing of a quiet shard's buckets and a lack of memory do not come from those inputs. Each is first saved as a plan,
+with the shard at a standstill, and only then carried out, so that a replay does it at the same point.
 """
 
 import time
@@ -16,7 +16,7 @@ from pipeline.engine.fields import Columns, record_key
 from pipeline.errors import DriftlineError
 from pipeline.kafka import control, dead_letters
 from pipeline.kafka.checkpoint_log import Checkpoint, DamagedLog, Entry, Log, Write
-from pipeline.kafka.control import UNREAD, ControlTable, Report, Reset
+from pipeline.kafka.control import UNREAD, ControlTable, Report, Reset, TroubleReport
 from pipeline.kafka.topology import Topology
 from pipeline.worker.batch import Batch, Place
 from pipeline.worker.processor import Processor, Progress
@@ -26,7 +26,7 @@ from pipeline.worker.sink import Sink
 from producers.read import RecordDecoder
 from producers.read.formats import packs
 
-_VERSION = 1
+_VERSION = 2
 _SCHEMA_RETRY_SECONDS = 1.0
 
 
@@ -41,7 +41,9 @@ class Capture:
 
 
 class Shard:
-    def __init__(self, topology: Topology, number: int, log: Log, control_table: ControlTable, sink: Sink) -> None:
+    def __init__(
+        self, topology: Topology, number: int, log: Log, control_table: ControlTable, sink: Sink, generation: int = 0
+    ) -> None:
         self.topology, self.number, self.sink, self._control_table = topology, number, sink, control_table
         self._source, self._inbox = Place(topology.source.topic, number), Place(topology.inbox_topic, number)
         self._processors = {
@@ -51,12 +53,14 @@ class Shard:
         }
         self._decoder = RecordDecoder(topology.source.read_options())
         self._placement = Placement(topology.source.partition_by, topology.shards)
-        self._writer = log.writer(sink.limits.room(topology.state_topic))
+        self._writer = log.writer(sink.limits.room(topology.state_topic), generation=generation)
         self._inbox_offset, self._work = UNREAD, 0
         self._resets: dict[str, int] = {}
         self._last_record: float | None = None
         self._held_up_at: float | None = None
         """When a batch last had to wait for its schema, if none has been read since."""
+        self._recreated: float | None = None
+        self._troubles: list[TroubleReport] = []
         self.plan: list[dict[str, Any]] = []
         self.dirty = False
         if checkpoint := log.latest():
@@ -118,6 +122,7 @@ class Shard:
             self.divert(reason)
             return
         self.sink.refusals(batch, refused)
+        self.sink.survey(self.number, events, refused)
         processor.process(events)
         processor.progress.direct = batch.end
         if batch.records:
@@ -145,6 +150,8 @@ class Shard:
                 envelope = Envelope.decode(record.value or b"")
             except ValueError as error:
                 self.sink.refusals(batch, [(position, str(error))])
+                continue
+            if self._recreated and envelope.topic_id != self.topology.topic_id:
                 continue
             if processor.direct:
                 self.divert("another partition has records that are not placed by partition_by", quietly=True)
@@ -187,6 +194,13 @@ class Shard:
         self.plan.append({"lane": processor.route.name, "reset": reset.model_dump(include={"id", "monitor", "key"})})
         self._advanced()
 
+    def set_full(self, full: bool) -> None:
+        """Plan to stop taking new keys, or to take them again."""
+        for name, processor in () if self.plan else self._processors.items():
+            if processor.engine.full != full:
+                self.plan.append({"lane": name, "full": full})
+                self._advanced()
+
     def tend(self, drained: Mapping[Place, float]) -> None:
         """Plan what is due with no new input. `drained` says when Kafka last had nothing more in a partition."""
         self._plan_resets()
@@ -206,12 +220,15 @@ class Shard:
             if processor and (reset := step.get("reset")):
                 key = None if reset["key"] is None else tuple(reset["key"])
                 self._resets[reset["id"]] = processor.engine.reset(reset["monitor"], key)
+            elif processor and "full" in step:
+                processor.engine.set_full(step["full"])
             elif processor:
                 self.sink.alerts(processor.engine.advance(step["advance"]))
             self._advanced()
         self.plan = []
 
     def capture(self) -> Capture:
+        report = self._report()
         note = {
             "version": _VERSION,
             "homes": self.topology.shards,
@@ -220,11 +237,14 @@ class Shard:
             "resets": self._resets,
             "plan": self.plan,
             "last_record": self._last_record,
+            "topic_id": self.topology.topic_id,
+            "recreated": self._recreated,
+            "troubles": [trouble.model_dump() for trouble in report.troubles],
         }
         self.dirty = False
         write = self._writer.write(self._entries(self._writer.wants_base), self._work, note)
         offsets = {place: offset for place, offset in self._offsets().items() if offset != UNREAD}
-        return Capture(write, self._report(), offsets, bool(self.plan))
+        return Capture(write, report, offsets, bool(self.plan))
 
     def _entries(self, whole: bool) -> Iterator[Entry]:
         for name, processor in self._processors.items():
@@ -239,13 +259,13 @@ class Shard:
         for monitor, tally in capture.report.tallies.items():
             for what, count in tally.items():
                 self.sink.tallies[monitor, what] += count - self.report.tallies[monitor][what]
-            if tally["overflow"]:
-                self.sink.warn(f"monitor {monitor!r} has reached max_keys: further keys are counted, not watched")
         self.report = capture.report
         if capture.has_plan:
             self._carry_out()
 
     def _report(self) -> Report:
+        processors = self._processors.values()
+        self._troubles = [trouble for processor in processors for trouble in processor.troubles(self._troubles)]
         return Report(
             topic=self._source.topic,
             source=self.topology.source.name,
@@ -260,6 +280,11 @@ class Shard:
             resets=self._resets,
             last_record=self._last_record,
             saved=time.time(),
+            topic_id=self.topology.topic_id,
+            recreated=self._recreated,
+            full=any(processor.engine.full for processor in processors),
+            monitors={name: report for processor in processors for name, report in processor.monitor_reports.items()},
+            troubles=self._troubles,
         )
 
     def _restore(self, checkpoint: Checkpoint) -> None:
@@ -270,6 +295,8 @@ class Shard:
             raise DamagedLog(f"it had {note['homes']} partitions, and adding more has moved keys to other shards")
         self._work, self._inbox_offset, self._resets = checkpoint.progress, note["inbox"], note["resets"]
         self.plan, self._last_record = note["plan"], note["last_record"]
+        self._recreated = note.get("recreated")
+        self._troubles = [TroubleReport(**trouble) for trouble in note.get("troubles", ())]
         entries: dict[str, dict[bytes, bytes]] = {name: {} for name in note["lanes"]}
         for key, value in checkpoint.entries.items():
             route, _, entry = key.partition(b"\0")
@@ -282,10 +309,21 @@ class Shard:
                     self._advanced()
             else:
                 self._join_late(processor)
+        if control.is_another(note.get("topic_id", ""), self.topology.topic_id):
+            self._start_over()
+        elif self.topology.topic_id and not note.get("topic_id"):
+            self._advanced()
+
+    def _start_over(self) -> None:
+        """The source's topic has been made anew, so its offsets have started again. The baselines stay."""
+        for processor in self._processors.values():
+            processor.progress.direct, processor.progress.forwarded = UNREAD, []
+        self._recreated = time.time()
+        self._advanced()
 
     def _join_late(self, processor: Processor) -> None:
         """A route that a new config brings starts where the others are, and not at the start of the topic."""
-        reports = self._control_table.reports_of(self._source.topic)
+        reports = self._control_table.reports_of(self._source.topic, self.topology.topic_id)
         routes = {route for report in reports for route in report.routes}
         width = max(
             [self.topology.shards, *(len(route.forwarded) for report in reports for route in report.routes.values())]

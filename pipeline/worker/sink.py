@@ -1,15 +1,17 @@
 """Where a source's alerts, dead letters and warnings go, and the counts of them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import orjson
 
 from pipeline.config import Kafka, Source
+from pipeline.engine.fields import Columns
 from pipeline.kafka import dead_letters, topics, topology
-from pipeline.kafka.control import UNREAD, Loss, Notice
+from pipeline.kafka.control import UNREAD, ControlTable, Loss, Notice, Survey
 from pipeline.kafka.limits import Limits
+from pipeline.kafka.status.survey import Surveyor
 from pipeline.worker.batch import Batch
 from pipeline.worker.producer import Producer
 
@@ -30,6 +32,9 @@ class Sink:
         self.limits = limits or Limits(kafka)
         self._largest_alert = min(_LARGEST_ALERT, self.limits.room(topics.alerts(kafka).name))
         self._told: set[str] = set()
+        self._fields: Sequence[str] = ()
+        self._surveyors: dict[int | None, Surveyor] = {}
+        self._earlier_surveys: dict[bytes, Survey] = {}
         self.counts: Counter[str] = Counter()
         """Events, dead letters and lost records, since this process started."""
         self.tallies: Counter[tuple[str, str]] = Counter()
@@ -63,6 +68,20 @@ class Sink:
             self.publish(
                 Loss(topic=self._source.topic, partition=batch.place.partition, start=batch.start, end=batch.end)
             )
+
+    def start_surveys(self, fields: Sequence[str], control_table: ControlTable) -> None:
+        """After each recovery, since other workers may have read meanwhile."""
+        self._fields, self._surveyors, self._earlier_surveys = fields, {}, control_table.surveys
+
+    def survey(self, partition: int | None, events: Columns, refused: Sequence[tuple[int, str]]) -> None:
+        """Look over a batch from a shard's own partition, or with None, from the repartitioner."""
+        if partition not in self._surveyors:
+            blank = Survey(topic=self._source.topic, partition=partition)
+            self._surveyors[partition] = Surveyor(blank, self._fields, self._earlier_surveys.get(blank.record()[0]))
+        if (events.size or refused) and (
+            found := self._surveyors[partition].observe(events, [why for _, why in refused])
+        ):
+            self.publish(found)
 
     def publish(self, notice: Notice) -> None:
         self._producer.send(topology.control_topic(self._kafka).name, *notice.record(), partition=0)

@@ -147,6 +147,25 @@ def test_a_process_with_another_hash_salt_gives_the_same_bytes():
         assert checksum == zlib.adler32(in_one_batch(*case)[1]), case
 
 
+@pytest.mark.parametrize("name", [name for name in detectors.names() if name != "auto"])
+def test_with_other_knobs_it_keeps_its_baseline_and_obeys_them(name):
+    chosen = detectors.lookup(name)
+    stricter = {"false_alarm_every": 1e9, "delta": 1e-4, "run_length": 1e10, "evidence": 20.0}
+    knobs = {knob: value for knob, value in stricter.items() if knob in chosen.knobs & chosen.parameters().keys()}
+    for kind in kinds(name):
+        old, born_so = detectors.create(name), detectors.create(name, **knobs)
+        before, after = step(kind)[: HALF[kind]], step(kind)[HALF[kind] :]
+        old.update_many(before)
+        born_so.update_many(before)
+        retuned = detectors.load(old.dump(), **knobs)
+        assert (retuned.params, retuned.count) == (born_so.params, HALF[kind])
+        found, expected = (
+            next(change.index for change in each.update_many(after) if change.kind == "change")
+            for each in (retuned, born_so)
+        )
+        assert found - HALF[kind] == pytest.approx(expected - HALF[kind], rel=0.1)
+
+
 @every_detector
 def test_a_constant_stream_is_silent(name):
     for kind in kinds(name):

@@ -45,9 +45,13 @@ HISTORY = np.dtype(
 def create(false_alarm_every: float, settled: int, first_come: bool = False) -> Array:
     """An array of one history."""
     state = np.zeros(1, HISTORY)
-    # Wald's threshold. The tests of a block overlap, and count as far fewer than one test in 16 values.
-    state["threshold"], state["settled"], state["first_come"] = math.log(false_alarm_every / 16), settled, first_come
+    state["threshold"], state["settled"], state["first_come"] = threshold(false_alarm_every), settled, first_come
     return state
+
+
+def threshold(false_alarm_every: float) -> float:
+    """Wald's. The tests of a block overlap, and count as far fewer than one test in 16 values."""
+    return math.log(false_alarm_every / 16)
 
 
 def start(history: Any, rows: int, width: int) -> Array:

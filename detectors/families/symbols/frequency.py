@@ -45,6 +45,9 @@ class FrequencyDetector(Detector):
         self._history = self._state[0]
         self._forget()
 
+    def _retune(self) -> None:
+        self._history["threshold"] = count_history.threshold(self.false_alarm_every)
+
     def _forget(self) -> None:
         rows, width = self._shape()
         self._exact = self._exact_at_first

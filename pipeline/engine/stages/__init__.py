@@ -39,8 +39,8 @@ class _Batch(NamedTuple):
 
 
 class Stages:
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
+    def __init__(self, monitor: Monitor, ledger: Ledger) -> None:
+        self._monitor, self._ledger = monitor, ledger
         # A quiet key's buckets go on for a `ttl`, and may raise alerts to explain.
         ttl = 3 * seconds(monitor.ttl) if monitor.ttl else None
         self.keys = Keys(monitor.max_keys, ttl, Ledger(Counter()))
@@ -103,12 +103,25 @@ class Stages:
         for place, alert in sorted(raised, key=lambda found: found[0]):
             by_row[self._row_at(identify(list(alert["key"].values())), place, batch)].append((place, alert))
         for row in dict.fromkeys([*by_row, *(batch.by_row if batch else ())]):
-            told += self._settle(row, by_row[row], batch)
+            try:
+                told += list(self._settle(row, by_row[row], batch))
+            except Exception as error:
+                self._ledger.failure(self.keys.identities[row], error)
+                self._rows.update({row: KeyStages(self._monitor)} if row in self._rows else {})
+                told += by_row[row]
+        self._release()
+        return told
+
+    def forget(self, identities: list[Identity]) -> None:
+        for identity in filter(self.keys.rows.__contains__, identities):
+            self.keys.drop(identity)
+        self._release()
+
+    def _release(self) -> None:
         for identity, row in self.keys.release():
             self._rows.pop(row, None)
             self._dirty.discard(row)
             self._gone.add(identity)
-        return told
 
     def _row_at(self, identity: Identity, place: int, batch: _Batch | None) -> int:
         """A key that expired in this batch has had several rows."""

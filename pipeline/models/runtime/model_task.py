@@ -17,6 +17,7 @@ from pipeline.models.examples import Unfit
 from pipeline.models.keyed import Record
 from pipeline.models.loop import Loop
 from pipeline.models.runtime.inflow import Inflow, Item, Reading
+from pipeline.models.runtime.lookout import Lookout
 from pipeline.models.runtime.pace import Pace
 from pipeline.models.runtime.pieces import Pieces
 from pipeline.models.state import State
@@ -45,6 +46,7 @@ class ModelTask:
         self._letters: list[dead_letters.DeadLetter] = []
         self._dirty, self._committed, self._has_refused = False, monotonic(), False
         self._unmatched = 0
+        self._lookout = Lookout(cluster, config, model, say)
         group = f"driftline-reviser.{model.name}"
         self._producer = cluster.producer(transactional_id=self._kafka.named(group), transaction_timeout_ms=60_000)
         self._producer.init_transactions(_PATIENCE)
@@ -87,6 +89,7 @@ class ModelTask:
         self._awaited = awaited
         # Alerts from before this start come first, or a backlog would run past them.
         busy |= not self._has_old_alerts and self._take_examples()
+        self._lookout.report()
         self._dirty |= busy
         if self._dirty and (self._pace.held or monotonic() - self._committed >= _COMMIT_EVERY):
             self.commit()
@@ -127,6 +130,7 @@ class ModelTask:
         if item.event is None:
             self._refuse(item, item.source.name, item.refusal, item.message.value() or b"")
             return
+        self._lookout.add(item.source.name, item.event)
         try:
             self._loop.event(item.event, item.time, is_label=item.source.name != self._model.source)
         except Unfit as error:

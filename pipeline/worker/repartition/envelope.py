@@ -30,6 +30,7 @@ class Envelope:
     """For each partition of the source, the position before which the shard has now been sent all its events."""
     rewound: list[int] = field(default_factory=list)
     """Partitions whose offsets have started again."""
+    topic_id: str = ""
 
     def take(self, places: NDArray[np.intp]) -> Self:
         events = pick(self.events, places)
@@ -54,6 +55,7 @@ class Envelope:
             if fields["version"] > _VERSION:
                 raise DriftlineError("the inbox has re-keyed events from a newer release: upgrade Driftline")
             partitions, positions = np.array(fields["partitions"], np.int64), np.array(fields["positions"], np.int64)
-            return cls(fields["events"], partitions, positions, fields["upto"], fields["rewound"])
+            topic_id = fields.get("topic_id", "")
+            return cls(fields["events"], partitions, positions, fields["upto"], fields["rewound"], topic_id)
         except (ValueError, KeyError, TypeError):
             raise ValueError("not an envelope of re-keyed events: only workers may write to this topic") from None

@@ -71,7 +71,7 @@ class Repartitioner:
             self._read(batch)
         envelope = merge(self._queues, self._awaited(tap))
         if envelope.upto != self._upto:
-            self._send(replace(envelope, rewound=self._rewound))
+            self._send(replace(envelope, rewound=self._rewound, topic_id=self._topology.topic_id))
             self._upto, self._rewound = envelope.upto, []
         # A pull from a backlog never waits, and the shards in this process need their turn.
         await asyncio.sleep(0.002)
@@ -85,6 +85,7 @@ class Repartitioner:
             self._rewound.append(partition)
         self._queues[partition].offset = batch.end
         decoded = self._decoder.decode([record.value for record in batch.records])
+        self._sink.survey(None, Columns(decoded.events), decoded.refused)
         if self._topology.routes[0] in self._routes:
             self._sink.refusals(batch, decoded.refused)
         if decoded.events:

@@ -1,9 +1,13 @@
 import json
+import signal
+import sys
 from collections import defaultdict
 
 import pytest
 from aiokafka.partitioner import murmur2
 
+from pipeline import process
+from pipeline.broker import Broker
 from pipeline.config import load
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.topics import Topic
@@ -66,6 +70,31 @@ def test_an_unreachable_broker_gets_one_line(configure, command):
     result = driftline(*command, "--config", configure(), "--brokers", away, input=TEXT, status=1)
     (line,) = result.stderr.splitlines()
     assert f"cannot reach Kafka at {away}" in line
+
+
+def test_a_follower_outlasts_an_outage_longer_than_a_record_s_timeout(tmp_path):
+    log, said, config = tmp_path / "events.jsonl", tmp_path / "said", tmp_path / "driftline.toml"
+    hasty = (
+        "from producers.replay import PRODUCER_SETTINGS as s; s['message.timeout.ms'] = 1000; import pipeline.__main__"
+    )
+    with Broker(tmp_path / "kafka") as broker:
+        config.write_text(f'[kafka]\nbrokers = "{broker.address}"\n[[source]]\nname = "s"\ntopic = "s"\n')
+        log.write_text(TEXT)
+        arguments = ["produce", str(log), "--follow", "--config", str(config), "--dir", str(tmp_path)]
+        follower = process.spawn([sys.executable, "-c", hasty, *arguments], said)
+        try:
+            wait_for(lambda: delivered(config)[1] == 3000, "the first lines")
+            broker.child.send_signal(signal.SIGSTOP)
+            with log.open("a") as stream:
+                stream.write(TEXT)
+            wait_for(lambda: "waiting for Kafka" in said.read_text(), "the warning")
+            broker.child.send_signal(signal.SIGCONT)
+            wait_for(lambda: delivered(config)[1] == 6000, "the rest")
+            assert "Kafka is back" in said.read_text()
+        finally:
+            process.stop(follower)
+            broker.kill()
+    assert follower.returncode == 0
 
 
 def test_alerts_prints_each_id_once_and_names_what_is_no_alert(configure, prefix):

@@ -79,6 +79,8 @@ def test_the_web_preset_finds_what_was_planted_and_init_writes_the_same_monitors
 
     (tmp_path / "driftline.toml").write_text(driftline("init", log).stdout)
     assert driftline("check", cwd=tmp_path).stdout.startswith("ok: 1 source, ")
+    (tmp_path / "empty.toml").touch()
+    assert "nothing would be watched" in driftline("check", "empty.toml", cwd=tmp_path).stderr
     assert json_lines("scan", log, "--config", tmp_path / "driftline.toml", "--json") == alerts
 
 

@@ -193,9 +193,7 @@ def test_reset_forgets_one_baseline_and_the_index_goes_on():
 def test_an_edited_monitor_starts_afresh_and_the_others_carry_on():
     old = Engine([monitor(name=name, value="v") for name in ("same", "edited", "removed")])
     old.process(stepping()[:1500])
-    new = Engine(
-        [monitor(name="same", value="v", max_keys=9), monitor(name="edited", value="v", params={"delta": 0.1})]
-    )
+    new = Engine([monitor(name="same", value="v", max_keys=9), monitor(name="edited", value="v", transform="log")])
     assert new.restore(dict(old.snapshot())) == [
         "monitor 'edited' has changed and starts afresh",
         "monitor 'removed' is no longer here and its state is dropped",

@@ -68,6 +68,19 @@ def test_no_manifest_outlives_its_chunks():
     assert [key.partition(b"/")[0] for key, _ in tombstones] == [b"manifest", b"chunk"]
 
 
+@pytest.mark.parametrize("had_written", [True, False])
+def test_a_woken_writer_s_base_with_more_progress_loses_too(had_written):
+    topic = records(Log().writer().write([(b"k", b"first")], 1, {}))
+    frozen = read(topic).writer(generation=7)
+    if had_written:
+        topic += records(frozen.write([(b"k", b"old")], 10, {}))
+        while not frozen.wants_base:
+            topic += records(frozen.write([], 10, {}))
+    topic += records(read(topic).writer(generation=8).write([(b"k", b"new")], 20, {}))
+    topic += records(frozen.write([(b"k", b"stale")], 99, {}))
+    assert read(topic).latest().entries == read(compacted(topic)).latest().entries == {b"k": b"new"}
+
+
 def test_damaged_and_newer_logs_are_refused():
     (key, chunk), (name, manifest) = records(Log().writer().write([(b"k", b"value" * 9)], 1, {}))
     for topic in ([(name, manifest)], [(key, chunk[:-1] + b"?"), (name, manifest)], [(key, chunk), (name, b"[")]):

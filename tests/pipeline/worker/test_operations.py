@@ -108,6 +108,8 @@ def test_mistakes_get_one_line(brokers, tmp_path):
         for arguments, words in {
             ("reset", "piar"): "pair",
             ("reset", "pair", "x"): "one value for each",
+            ("reset", "pair", "a=1", "bb=2"): "did you mean 'b'",
+            ("reset", "s", '{"kye": 1}'): "did you mean 'key'",
             ("worker", "--dir", tmp_path, "--port", taken.getsockname()[1]): "cannot listen on",
         }.items():
             (line,) = driftline(*arguments, "--config", rig.path, status=2).stderr.splitlines()

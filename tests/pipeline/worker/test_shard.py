@@ -163,6 +163,17 @@ def test_a_reset_that_came_late_is_replayed_where_it_was_applied():
     assert bench.alerts() == bench.expected(reset_at=1100)
 
 
+def test_a_lack_of_memory_is_replayed_where_it_came():
+    bench, strangers = Bench(), [event | {"key": "new"} for event in EVENTS[:2000]]
+    bench.feed_events(EVENTS[:2000])
+    bench.shard.set_full(True)
+    bench.feed_events(EVENTS[:2000] + strangers)
+    bench.recover()
+    bench.feed_events(EVENTS[:2000] + strangers + EVENTS[2000:])
+    assert bench.alerts() == bench.expected()
+    assert (bench.shard.report.full, bench.shard.report.tallies["s"]["no_memory"]) == (True, 2000)
+
+
 def test_a_topic_made_anew_is_read_from_its_start_with_a_warning():
     bench = Bench()
     bench.feed_events(EVENTS[:4000])

@@ -214,5 +214,5 @@ def test_keys_beyond_max_keys_are_counted_and_reported(rig):
     assert_as_scan(rig, "crowded")
     tally = rig.status()["monitors"]["crowded"]
     assert (tally["keys"], tally["overflow"]) == (2, 8000)
-    assert "monitor 'crowded' has reached max_keys" in rig.workers[0].said
+    wait_for(lambda: "monitor 'crowded' reached max_keys" in rig.workers[0].said, "the warning")
     assert 'monitor="crowded",reason="overflow",source="crowded"} 8000' in rig.workers[0].get("/metrics")

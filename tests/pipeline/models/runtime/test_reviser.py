@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from pipeline.kafka import dead_letters
+from pipeline.kafka import dead_letters, status
 from tests.pipeline.models.streams import accuracy, alert, flipping
 from tests.support import wait_for
 
@@ -32,6 +32,13 @@ def test_a_backlog_recovers_on_the_alerts_of_a_real_worker(stack):
     reviser.terminate()
     assert reviser.wait(60) == 0
     assert "m shop=1 v3" in stack.said(reviser)
+
+
+def test_a_misspelt_label_is_named_in_the_log_and_in_status(stack):
+    stack.configure(MODEL.replace('label = "y"', 'label = "yy"'))
+    stack.send(flipping(50))
+    stack.wait_to_say(stack.reviser(), "reads the field 'yy'")
+    wait_for(lambda: "The nearest is 'y'" in str(status.gather(stack.cluster, stack.config)["warnings"]), "status")
 
 
 def test_a_successor_carries_on_after_a_kill_and_counts_everything_once(stack):

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from confluent_kafka import IsolationLevel, KafkaException, TopicPartition, admin
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition, admin
 
 from pipeline.config import Config
 from pipeline.errors import DriftlineError
-from pipeline.kafka import control, dead_letters, topics, topology, warnings
+from pipeline.kafka import control, dead_letters, topics, topology
 from pipeline.kafka.cluster import TIMEOUT, Cluster
 from pipeline.kafka.control import ControlTable, Report
+from pipeline.kafka.status import warnings
 from producers.times import iso
 
 # Up to this many dead letters are read, to leave out the repeats. Beyond it they are counted by their offsets.
@@ -25,8 +26,9 @@ def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
     names = {source.topic: source.name for source in topology.watched(config)} or {
         topic: control_table.reports_of(topic)[0].source for topic in control_table.reports
     }
+    ids = topic_ids(cluster, [topic for topic in names if topic in counts])
     sources = {
-        name: _source(control_table, topic, spans(cluster, topic, counts.get(topic, 0)))
+        name: _source(control_table, topic, ids.get(topic, ""), spans(cluster, topic, counts.get(topic, 0)))
         for topic, name in names.items()
     }
     monitors = {
@@ -36,15 +38,33 @@ def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
     }
     for monitor in config.monitors:
         monitors.setdefault(monitor.name, {"source": monitor.source, "keys": 0, "values": 0, "alerts": 0})
-    found: dict[str, Any] = {
+    known = {source.topic: source.name for source in config.sources}
+    concerns = warnings.gather(control_table, known | names, [model.name for model in config.model] if known else None)
+    return {
         **{total: sum(source[total] for source in sources.values()) for total in ("lag", "events", "lost")},
         **{total: sum(monitor[total] for monitor in monitors.values()) for total in ("keys", "alerts")},
         "dead_letters": _dead_letters(cluster, counts),
         "workers": control_table.workers,
         "sources": sources,
         "monitors": monitors,
+        "warnings": [concern._asdict() for concern in concerns],
     }
-    return found | {"warnings": [concern._asdict() for concern in warnings.of_status(found)]}
+
+
+def topic_ids(cluster: Cluster, names: Sequence[str]) -> dict[str, str]:
+    """Kafka's ids, which tell a topic from an earlier one of its name. Brokers before 2.8 give none."""
+    ids = {}
+    answers = cluster.admin.describe_topics(TopicCollection(list(names)), request_timeout=TIMEOUT) if names else {}
+    for name, answer in answers.items():
+        try:
+            found = answer.result().topic_id
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise DriftlineError(f"cannot get the id of {name}: {error.args[0].str()}") from None
+            continue
+        if found and (found.get_most_significant_bits() or found.get_least_significant_bits()):
+            ids[name] = str(found)
+    return ids
 
 
 def spans(cluster: Cluster, topic: str, partitions: int) -> list[range]:
@@ -84,10 +104,10 @@ def lags(reports: Sequence[Report], held: Sequence[range], *, measured_earlier: 
     return found
 
 
-def _source(control_table: ControlTable, topic: str, held: Sequence[range]) -> dict[str, Any]:
+def _source(control_table: ControlTable, topic: str, topic_id: str, held: Sequence[range]) -> dict[str, Any]:
     reports, now = control_table.reports_of(topic), time.time()
     routes = [(name, route) for report in reports for name, route in report.routes.items()]
-    watermarks = {name: control.latest_watermark(reports, name) for name in dict(routes)}
+    behind = sum(control.is_behind(route, control.watermark_for(route, reports, name)) for name, route in routes)
     events: Counter[str] = Counter()
     for name, route in routes:
         events[name] += route.events
@@ -96,7 +116,7 @@ def _source(control_table: ControlTable, topic: str, held: Sequence[range]) -> d
         "topic": topic,
         "partitions": len(held),
         # A quiet shard whose buckets are still to be closed counts as one, so that 0 means that all is done.
-        "lag": sum(lags(reports, held)) or sum(control.is_behind(route, watermarks[name]) for name, route in routes),
+        "lag": sum(lags(control_table.reports_of(topic, topic_id), held)) or behind,
         "events": max(events.values(), default=0),
         "lost": control_table.lost(topic),
         "rekeyed": any(route.forwarded or route.diverted for _, route in routes),

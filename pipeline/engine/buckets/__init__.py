@@ -10,10 +10,10 @@ import numpy as np
 from detectors.core.duration import seconds
 from detectors.core.numeric import Floats
 from pipeline.config import Monitor
-from pipeline.engine.aggregates import AGGREGATES
+from pipeline.engine.buckets.aggregates import AGGREGATES
+from pipeline.engine.buckets.quiet import Label, QuietKeys
 from pipeline.engine.fields import Identity, identify
 from pipeline.engine.ledger import Ledger
-from pipeline.engine.quiet import Label, QuietKeys
 from pipeline.engine.values import Values
 from pipeline.engine.watermark import LONGEST_CHALLENGE, Dismissal, Watermark
 
@@ -85,8 +85,11 @@ class Buckets:
 
     def add(self, values: Values, all_times: Floats, all_keys: Sequence[Identity]) -> Iterator[Values]:
         """Every event of the batch moves the watermark, also those that gave no value."""
+        before = self.watermark.now
         watermarks, dismissals = self.watermark.observe(all_times, all_keys)
         frontier = self._frontier(watermarks)
+        # A bucket stays closed also when `lateness` has been raised since.
+        np.maximum(frontier, self._first_open, out=frontier, where=np.minimum.accumulate(watermarks) >= before)
         dismissed = {dismissal.place: dismissal for dismissal in dismissals}
         moved = frontier != np.concatenate(([self._first_open], frontier[:-1]))
         stops = np.union1d(np.flatnonzero(moved), np.array(list(dismissed), np.intp))
@@ -105,7 +108,7 @@ class Buckets:
 
     def advance(self, time: float) -> Iterator[Values]:
         self.watermark.advance(time)
-        yield from self._close_before(float(self._frontier(np.array(self.watermark.now))), 0)
+        yield from self._close_before(max(float(self._frontier(np.array(self.watermark.now))), self._first_open), 0)
         yield from self._hand_over(1)
 
     def _frontier(self, watermarks: Floats) -> Floats:
@@ -132,7 +135,7 @@ class Buckets:
             self._refuse(identity, bucket, 1)
             return None
         if self.only is not None and identity not in self.only:
-            self._ledger.tally["overflow"] += 1
+            self._ledger.blame("no_memory", identity, 1, "")
             return None
         if crowded:
             self._discard(max(self._open))

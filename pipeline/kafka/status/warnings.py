@@ -1,0 +1,125 @@
+"""What an operator should know, in sentences. `status`, the dashboard, the log and the metrics all show these."""
+
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from pipeline.kafka.control import ControlTable, Report, Survey, TroubleReport
+from pipeline.kafka.status.survey import ENOUGH
+
+# A warning about something that happened goes away when it has not happened again for so long.
+_REMEMBERED_SECONDS = 86_400
+_TROUBLES = {
+    "early": "had {count} events too far ahead of the rest to be believed, {words}. Check that clock",
+    "late": (
+        "left out {count} events that came far too late, {words}. If they are no backfill, check that clock or raise "
+        "lateness. If all clocks were put back, `driftline reset` follows them"
+    ),
+    "failed": "met an error in its detector {count} times, {words}. Other keys are not affected. Please report this",
+    "no_memory": "turned away {count} values of new keys for lack of memory, {words}",
+}
+
+
+class Concern(NamedTuple):
+    """One warning. One about the whole installation has no source, and one about a whole source has no monitor."""
+
+    kind: str
+    source: str | None
+    monitor: str | None
+    message: str
+
+
+def gather(control_table: ControlTable, sources: Mapping[str, str], models: Collection[str] | None) -> list[Concern]:
+    """`sources` names each topic. With `models`, what is left of any other model is passed over."""
+    found = list(_of_workers(control_table))
+    for topic, source in sources.items():
+        reports = control_table.reports_of(topic)
+        surveys = [survey for survey in control_table.surveys.values() if survey.topic == topic]
+        found += _of_source(source, reports, control_table.lost(topic))
+        found += _of_surveys(source, reports, [survey for survey in surveys if not survey.model])
+        for survey in surveys:
+            if survey.model and (models is None or survey.model in models):
+                found += of_model(source, survey)
+        found += _of_monitors(source, reports)
+    return found
+
+
+def of_model(source: str, survey: Survey) -> Iterator[Concern]:
+    return _of_fields(source, None, f"model {survey.model!r}", list(survey.absent), [survey])
+
+
+def _of_workers(control_table: ControlTable) -> Iterator[Concern]:
+    workers = [presence for presence in control_table.presences.values() if presence.recent]
+    if not workers:
+        yield Concern("no_worker", None, None, "no worker is running: start one with `driftline worker`")
+    if len(configs := {worker.config for worker in workers}) > 1:
+        waiting = [worker.host for worker in workers if worker.standing_by]
+        message = f"the workers have {len(configs)} different configs"
+        if waiting:
+            message += f". The newest does the work, and {len(waiting)} on {', '.join(sorted(set(waiting)))} stand by"
+        yield Concern("configs", None, None, message)
+
+
+def _of_source(source: str, reports: Sequence[Report], lost: int) -> Iterator[Concern]:
+    def concern(kind: str, rest: str) -> Concern:
+        return Concern(kind, source, None, f"source {source!r} {rest}")
+
+    if lost:
+        yield concern("lost", f"lost {lost:,} records to retention before they were read")
+    if reasons := [route.diverted for report in reports for route in report.routes.values() if route.diverted]:
+        yield concern("rekeyed", f"is re-keyed, which is slower, because {reasons[0]}")
+    if any(report.recreated and _is_recent(report.recreated) for report in reports):
+        rest = "has a topic that was deleted and made anew, and is read from its start"
+        yield concern("recreated", f"{rest}. Any unread records of the old one are lost")
+    if any(report.full for report in reports):
+        rest = "takes no new keys, as a worker is at its memory budget. Established keys are still watched"
+        yield concern("memory", f"{rest}. Raise `worker --memory`, add workers, or choose a key with fewer values")
+
+
+def _of_surveys(source: str, reports: Sequence[Report], surveys: Sequence[Survey]) -> Iterator[Concern]:
+    if sum(survey.unreadable for survey in surveys) >= ENOUGH and (
+        reason := max(surveys, key=lambda survey: survey.time).reason
+    ):
+        message = (
+            f"nothing in source {source!r} can be read ({reason}). Its records are kept in the dead letters: "
+            "set the source's format, then run `driftline dead-letters --replay`"
+        )
+        yield Concern("unreadable", source, None, message)
+    for name, monitor in {name: monitor for report in reports for name, monitor in report.monitors.items()}.items():
+        yield from _of_fields(source, name, f"monitor {name!r}", monitor.fields, surveys)
+
+
+def _of_fields(
+    source: str, monitor: str | None, reader: str, fields: Sequence[str], surveys: Sequence[Survey]
+) -> Iterator[Concern]:
+    for field in fields:
+        counts = [survey.absent.get(field, 0) for survey in surveys]
+        if sum(counts) >= ENOUGH and min(counts) >= 0:
+            message = f"{reader} reads the field {field!r}, which the events of source {source!r} do not have"
+            nearest = next((survey.nearest[field] for survey in surveys if survey.nearest.get(field)), None)
+            yield Concern("missing_field", source, monitor, message + (f". The nearest is {nearest!r}" * bool(nearest)))
+
+
+def _of_monitors(source: str, reports: Sequence[Report]) -> Iterator[Concern]:
+    overflows: dict[str, int] = defaultdict(int)
+    troubles: dict[tuple[str, str], list[TroubleReport]] = defaultdict(list)
+    for report in reports:
+        for name, tally in report.tallies.items():
+            overflows[name] += tally.get("overflow", 0)
+        for trouble in report.troubles:
+            if _is_recent(trouble.last) and trouble.kind in _TROUBLES:
+                troubles[trouble.monitor, trouble.kind].append(trouble)
+    for name, count in overflows.items():
+        if count:
+            message = f"monitor {name!r} reached max_keys, and {count:,} values were not watched"
+            yield Concern("overflow", source, name, message)
+    for (name, kind), of_shards in troubles.items():
+        count, worst = sum(trouble.count for trouble in of_shards), max(of_shards, key=lambda trouble: trouble.count)
+        if kind != "late" or count >= ENOUGH:
+            rest = _TROUBLES[kind].format(count=f"{count:,}", words=worst.words)
+            yield Concern(kind, source, name, f"monitor {name!r} {rest}")
+
+
+def _is_recent(moment: float) -> bool:
+    return time.time() - moment < _REMEMBERED_SECONDS

@@ -1,0 +1,103 @@
+"""Crowds of keys, a lack of memory, and detectors that fail."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from detectors import Adwin
+from pipeline.engine import Engine, alert, keyed_detectors
+from tests.pipeline.engine.streams import at, monitor, stepping
+
+KEYED = monitor(key=["host"], value="v")
+MONITORS = [KEYED, monitor(name="rate", key=["host"], every="10s")]
+
+
+def crowd(count, first=0):
+    return [at(1500 + number / 1000, host=f"once-{number}", v=1.0) for number in range(first, first + count)]
+
+
+def test_parking_changes_no_alert_and_no_state(monkeypatch):
+    events = stepping(1000, hosts=("a", "b"))
+    events[300:300] = [
+        event | {"time": events[300]["time"], "v": "x" if at % 7 else 1} for at, event in enumerate(crowd(90) * 3)
+    ]
+    monitors = [*MONITORS, monitor(name="auto", key=["host"], value="v", detector="auto", ttl="2m")]
+    whole = Engine(monitors)
+    expected = whole.process(events)
+    monkeypatch.setattr(keyed_detectors, "_CROWD", 0)
+    monkeypatch.setattr(keyed_detectors, "_ROWS_AT_ONCE", 7)
+    saved, alerts = {}, []
+    for some in np.array_split(np.array(events), 50):
+        engine = Engine(monitors)
+        engine.restore(saved)
+        alerts += engine.process(some.tolist())
+        saved = dict(engine.snapshot())
+    assert alerts == expected != []
+    assert saved == dict(whole.snapshot())
+
+
+def test_a_key_of_one_event_holds_little_memory():
+    engine = Engine([KEYED])
+    engine.process(crowd(6000))
+    events = crowd(3000, first=6000)
+    tracemalloc.start()
+    engine.process(events)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 1200 * len(events)
+
+
+def test_when_full_it_keeps_established_keys_and_counts_what_it_turns_away():
+    events, engine = stepping(), Engine(MONITORS)
+    alerts = engine.process(events[:1500] + crowd(50) + events[1500:1530])
+    engine.set_full(True)
+    saved = {name: value for name, value in engine.changes() if value}
+    engine = Engine(MONITORS)
+    engine.restore(saved)
+    alerts += engine.process(crowd(70, first=50) + events[1530:])
+    assert alerts == Engine(MONITORS).process(events) != []
+    assert engine.tallies()["m"]["no_memory"] == 120
+    assert [tally["keys"] for tally in engine.tallies().values()] == [1, 1]
+    assert (
+        engine.states["m"]
+        .ledger.troubles()["no_memory"]
+        .in_words(["host"])
+        .startswith("of many keys, such as host=once")
+    )
+    engine.set_full(False)
+    engine.process(crowd(1))
+    assert engine.tallies()["m"]["keys"] == 2
+
+
+def breaking(method, when):
+    def broken(*arguments, **options):
+        if when(*arguments):
+            raise ZeroDivisionError("a bug")
+        return method(*arguments, **options)
+
+    return broken
+
+
+@pytest.mark.parametrize("size", [6000, 37])
+def test_an_error_in_one_key_s_detector_costs_that_key_its_baseline_and_no_more(monkeypatch, size):
+    events = stepping(hosts=("a", "b"))
+    expected = Engine([KEYED]).process(events)
+    events[1001]["v"] = 666
+    monkeypatch.setattr(Adwin, "update_many", breaking(Adwin.update_many, lambda _, values: 666 in values))
+    engine = Engine([KEYED])
+    assert [found for at in range(0, 6000, size) for found in engine.process(events[at : at + size])] == expected != []
+    assert (engine.tallies()["m"]["failed"], engine.tallies()["m"]["values"]) == (1, 5999)
+    words = engine.states["m"].ledger.troubles()["failed"].in_words(["host"])
+    assert words.startswith("mostly host=b: ZeroDivisionError('a bug') in broken")
+
+
+@pytest.mark.parametrize("step", ["_report", "_pack", "build"])
+def test_an_error_in_reporting_or_saving_is_contained_too(monkeypatch, step):
+    owner, calls = alert if step == "build" else Adwin, iter(range(10**6))
+    monkeypatch.setattr(owner, step, breaking(getattr(owner, step), lambda *_: next(calls) == 0))
+    events = [event | {"v": event["v"] + 5 * (at >= 3000)} for at, event in enumerate(stepping(hosts="ab", size=0))]
+    engine = Engine([KEYED])
+    assert "b" in [found["key"]["host"] for found in engine.process(events)]
+    assert Engine([KEYED]).restore(dict(engine.snapshot())) == []
+    assert engine.tallies()["m"]["failed"] == 1
