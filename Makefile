@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint install bench-install bench-check pins
+.PHONY: demo test quick lint install bench-install bench-check image-check pins
 
 demo: install
 	$(BIN)/driftline demo
@@ -35,6 +35,9 @@ bench-install: install
 
 bench-check: bench-install
 	$(BIN)/python -m tests.checks.peers
+
+image-check: install
+	deploy/check_image.sh $(BIN)/python
 
 pins:
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --upgrade --extra dev --output-file constraints.txt pyproject.toml

@@ -1,5 +1,5 @@
-# DRIFTLINE_TOKEN=a-long-secret docker compose up --build
-# The dashboard is then on http://127.0.0.1:8080 and Kafka on 127.0.0.1:9092.
+# docker compose up
+# The dashboard then prints the address to open. docs/deployment.md lists the variables, which are all optional.
 
 x-driftline: &driftline
   build:
@@ -7,11 +7,13 @@ x-driftline: &driftline
     dockerfile: deploy/Dockerfile
   restart: unless-stopped
   init: true
+  env_file: ${DRIFTLINE_ENV_FILE:-deploy/default.env}
   environment: &environment
-    DRIFTLINE_BROKERS: kafka:19092
+    DRIFTLINE_BROKERS: ${DRIFTLINE_KAFKA:-kafka:19092}
     DRIFTLINE_CONFIG: /etc/driftline.toml
-  volumes:
-    - ${DRIFTLINE_CONFIG_FILE:-./pipeline/demo/driftline.toml}:/etc/driftline.toml:ro
+  secrets:
+    - source: config
+      target: /etc/driftline.toml
   depends_on:
     kafka:
       condition: service_healthy
@@ -24,7 +26,7 @@ x-checks: &checks
 
 services:
   kafka:
-    image: apache/kafka:4.1.1
+    image: apache/kafka:4.1.2
     restart: unless-stopped
     ports:
       - 127.0.0.1:9092:9092
@@ -42,7 +44,7 @@ services:
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
       KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
-    # All of Driftline's state is in Kafka, so this is the one volume to keep.
+    # All of Driftline's state is in Kafka, so this is the volume to keep.
     volumes:
       - kafka:/var/lib/kafka/data
     healthcheck:
@@ -59,36 +61,75 @@ services:
 
   reviser:
     <<: *driftline
-    command: [driftline, revise]
+    command: [driftline, revise, --host, 0.0.0.0, --port, "8071"]
     stop_grace_period: 15s
-    # It has no port of its own and exits on a fault, so the check is that it can reach Kafka.
     healthcheck:
       <<: *checks
-      interval: 60s
-      test: [CMD, driftline, status]
+      test: [CMD, python, /opt/driftline/probe.py, "http://127.0.0.1:8071/readyz"]
+
+  notifier:
+    <<: *driftline
+    command: [driftline, notify, --allow-idle]
 
   dashboard:
     <<: *driftline
-    command: [driftline, dashboard, --host, 0.0.0.0, --port, "8080"]
+    # The port is the same inside and out, so that the address that it prints is the one to open.
+    command:
+      [driftline, dashboard, --host, 0.0.0.0, --port, "${DRIFTLINE_PORT:-8080}", --token-file, /var/lib/driftline/token]
     environment:
       <<: *environment
-      # Inside its container it listens beyond loopback, so it does not start without a token.
       DRIFTLINE_TOKEN: ${DRIFTLINE_TOKEN:-}
     ports:
-      - 127.0.0.1:8080:8080
+      - 127.0.0.1:${DRIFTLINE_PORT:-8080}:${DRIFTLINE_PORT:-8080}
+    volumes:
+      - token:/var/lib/driftline
     healthcheck:
       <<: *checks
-      test: [CMD, python, /opt/driftline/probe.py, "http://127.0.0.1:8080/healthz"]
+      test: [CMD, python, /opt/driftline/probe.py, "http://127.0.0.1:${DRIFTLINE_PORT:-8080}/healthz"]
 
+  # The demo's streams: sent once, and never into the sources of your own config.
   producer:
     <<: *driftline
     restart: "no"
+    environment:
+      <<: *environment
+      OWN_CONFIG: ${DRIFTLINE_CONFIG_FILE:-}
     command:
       - sh
       - -ec
       - |
-        driftline generate weblog | driftline produce - --source web
-        driftline generate hyperplane --events 8000 --set changes=1 | driftline produce - --source examples
+        if [ -n "$$OWN_CONFIG" ]; then echo "with $$OWN_CONFIG as the config, the demo is not sent"; exit; fi
+        driftline generate weblog | driftline produce - --source web --if-empty
+        driftline generate hyperplane --events 8000 --set changes=1 | driftline produce - --source examples --if-empty
+
+  # Your own log: docker compose --profile logs up
+  logs:
+    <<: *driftline
+    profiles: [logs]
+    environment:
+      <<: *environment
+      FILE: /logs/${DRIFTLINE_LOG_FILE:-access.log}
+      SOURCE: ${DRIFTLINE_LOG_SOURCE:-}
+    command:
+      - sh
+      - -c
+      - exec driftline produce "$$FILE" --follow --dir /var/lib/driftline $${SOURCE:+--source "$$SOURCE"}
+    # On Debian and Ubuntu, logs belong to the group adm.
+    group_add: ["${DRIFTLINE_LOG_GID:-4}"]
+    volumes:
+      # The folder and not the file, so that it sees a log rotate.
+      - type: bind
+        source: ${DRIFTLINE_LOG_DIR:-./logs}
+        target: /logs
+        read_only: true
+      - positions:/var/lib/driftline
+
+# Not a volume, where a bare `driftline.toml` would be taken for a volume's name.
+secrets:
+  config:
+    file: ${DRIFTLINE_CONFIG_FILE:-pipeline/demo/driftline.toml}
 
 volumes:
   kafka:
+  token:
+  positions:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -23,12 +24,20 @@ Examples:
 @click.command(epilog=_EXAMPLES)
 @click.option("--host", default="127.0.0.1", show_default=True, help="Any but loopback needs DRIFTLINE_TOKEN.")
 @click.option("--port", type=click.IntRange(0, 65535), default=8080, show_default=True, help="0 takes any free one.")
+@click.option(
+    "--token-file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="With no DRIFTLINE_TOKEN, use the token in this file, made if need be, and print an address that has it.",
+)
 @kafka_options(needs_config=False)
-def command(config: Config, host: str, port: int) -> None:
+def command(config: Config, host: str, port: int, token_file: Path | None) -> None:
     """Serve live pages and a JSON API of alerts, models, lag and dead letters, until Ctrl-C.
 
     Lag and models' accuracy need the workers' config.
     """
     from pipeline.web.dashboard import serve
+    from pipeline.web.token_file import announcing, kept
 
-    serve(config, host, port, os.environ.get("DRIFTLINE_TOKEN", "").strip() or None, say)
+    token = os.environ.get("DRIFTLINE_TOKEN", "").strip() or None
+    tell = announcing(say, token := kept(token_file)) if token_file and not token else say
+    serve(config, host, port, token, tell)

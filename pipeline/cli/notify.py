@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from typing import TYPE_CHECKING
 
 import click
@@ -26,8 +27,9 @@ Example, with this in driftline.toml:
 
 
 @click.command(epilog=_EXAMPLE)
+@click.option("--allow-idle", is_flag=True, help="With no receiver in the config, wait rather than fail.")
 @kafka_options(needs_config=True)
-def command(config: Config) -> None:
+def command(config: Config, allow_idle: bool) -> None:
     """Send alerts to the config's [[notify]] receivers, until Ctrl-C.
 
     Each receiver keeps its own place in the alerts topic, and moves on only after delivery.
@@ -36,4 +38,7 @@ def command(config: Config) -> None:
 
     process.interrupt_on_signals()
     with contextlib.suppress(KeyboardInterrupt):
+        if allow_idle and not config.notify:
+            say("the notifier is ready, but the config has no [[notify]]: it has nothing to do")
+            threading.Event().wait()
         notify.run(config, say)

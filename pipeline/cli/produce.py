@@ -43,6 +43,7 @@ Examples:
     help="Replay at X times the pace of the events' own times.  [default: 0, at once]",
 )
 @click.option("--pack", is_flag=True, help="Put many events in each record, which workers read much faster.")
+@click.option("--if-empty", is_flag=True, help="Send nothing if the topic has ever had a record.")
 @keep_order_option
 @read_options
 @kafka_options(needs_config=True)
@@ -55,6 +56,7 @@ def command(
     folder: Path,
     speed: float,
     pack: bool,
+    if_empty: bool,
     keep_order: bool,
     reading: dict[str, str],
     as_json: bool,
@@ -73,6 +75,9 @@ def command(
     source = config.source_named(source_name)
     positions = _positions(folder, config, source, files) if follow else None
     reader = Reader(files, source.read_options(**reading), follow=follow, positions=positions, sort=not keep_order)
+    if if_empty and _has_had_records(config, source):
+        say(f"{source.topic} has had records already, so nothing is sent")
+        return
     pace = Pace(speed)
     with process.stop_requests(enabled=follow) as stopping, _progress(reader) as update:
         outage = _Outage(stopping) if follow else None
@@ -115,6 +120,14 @@ class _Outage:
         if self._told:
             self._told = False
             say("Kafka is back")
+
+
+def _has_had_records(config: Config, source: Source) -> bool:
+    from pipeline.kafka import status
+    from pipeline.kafka.cluster import Cluster
+
+    cluster = Cluster(config.kafka)
+    return any(held.stop for held in status.spans(cluster, source.topic, cluster.partitions().get(source.topic, 0)))
 
 
 def _positions(folder: Path, config: Config, source: Source, files: tuple[str, ...]) -> Path:
