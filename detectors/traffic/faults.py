@@ -14,6 +14,7 @@ from detectors.families.symbols.alphabet import Array
 from detectors.traffic.base import DAY, SLOT, TrafficDetector, claim
 
 _SETTLED = 20  # visits that a baseline needs before it is tested, and a return before it is told
+_FIRST_VISITS = 3
 _MEMORY, _DAILY_FADE = 200.0, 0.7  # a baseline fades over about three days, but keeps this many visits
 _SLICE, _SLICES = 20.0, 4  # faults must fall in four slices of 20 s: a restart is no incident
 _CALM = 600.0  # seconds that a recovery must hold
@@ -87,6 +88,7 @@ class Faults(TrafficDetector):
     odds: float = param(4.0, "The odds of a fault must be this many times the usual.", above=1)
     witnesses: int = param(8, "How many different visitors must meet the fault.", least=1)
     evidence: float = param(15.0, "The log likelihood ratio that a change needs.", above=0)
+    prior: float = param(0.0, "A part that works in its first visits is credited with this many more.", least=0)
 
     def _start(self) -> None:
         self._state = np.zeros(1, _STATE)
@@ -98,7 +100,7 @@ class Faults(TrafficDetector):
 
     def _run(self, values: Array, times: Floats, origins: Array, start: int) -> int:
         fault = (math.log(self.factor or 1), self.least, self.direction == "both")
-        test = (self.share, self.odds, self.witnesses, self.evidence)
+        test = (self.share, self.odds, self.witnesses, self.evidence, self.prior)
         return _run(self._state, self._slots, self._parts, self._marks, values, times, origins, start, fault, test)
 
     def _report(self, index: int) -> Change:
@@ -141,7 +143,7 @@ def _unlog(logarithm: float) -> float:
 
 
 Fault = tuple[float, float, bool]
-Test = tuple[float, float, int, float]
+Test = tuple[float, float, int, float, float]
 
 
 @kernel
@@ -171,6 +173,8 @@ def _run(
         part, who = parts[place], mix(origins[at].visitor or np.uint64(index)) ^ origins[at].part
         logarithm = math.log(values[at] + _TINY) if fault[0] else 0.0
         side = _side(part, logarithm, fault) if fault[0] else _UP if values[at] else _FINE
+        if side == _FINE and part.visits < _FIRST_VISITS and _looks_sound(part, logarithm, fault[0] > 0):
+            part.visits += test[4]
         recovered = part.status != _NORMAL and _recover(part, marks, who, side, logarithm, index, time, test)
         if recovered or _rise(state, part, marks, who, side, logarithm, index, time, test):
             state.found, state.place, state.returned = part, place, recovered
@@ -204,6 +208,12 @@ def _side(part: Any, logarithm: float, fault: Fault) -> int:
     if abs(logarithm - part.norm) < reach or abs(math.exp(logarithm) - math.exp(part.norm)) < least:
         return _FINE
     return _UP if logarithm > part.norm else _DOWN if both else _FINE
+
+
+@kernel
+def _looks_sound(part: Any, logarithm: float, numeric: bool) -> bool:
+    """A young part has had no fault, or its numbers agree to about a quarter."""
+    return bool(part.visits > 0 and abs(logarithm - part.norm) < 0.25 if numeric else part.faults[_UP] == 0)
 
 
 @kernel

@@ -24,6 +24,7 @@ _STATE = np.dtype(
     [
         ("now", "<i8"),  # buckets since the history began
         ("time", "<f8"),
+        ("first", "<i8"),  # earlier buckets are of a smaller stream, which this one has outgrown
         ("fresh", "<i8"),  # no window reaches back past this bucket, which follows the last change
         ("wary_until", "<i8"),  # the days of a history that holds a lasting shift do not agree
         ("hours", "<i8"),
@@ -34,7 +35,8 @@ _STATE = np.dtype(
         ("began", "<i8"),
         ("told", "<i8"),
         ("window", "<i8"),
-        ("usual", "<f8"),  # in a bucket
+        ("usual", "<f8"),  # in a bucket, before the open change
+        ("expected", "<f8"),  # likewise for the latest change, which may have come on top of that one
         ("pace", "<f8"),  # the excess in a bucket when it was told
         ("returned", "?"),
         ("onset", "<i8"),
@@ -84,7 +86,13 @@ class Surge(TrafficDetector):
         returned = bool(state["returned"])
         first, last = (began, onset) if returned else (onset, now)
         length, amount = last - first, _sum(self._totals, last, last - first)
-        expected = _typical(self._totals, self._day, first, last, float(state["usual"]))
+        expected = float(state["usual" if returned else "expected"]) * length
+        days = [
+            _sum(self._totals, last - back * self._day, length)
+            for back in range(1, min((first - state["first"]) // self._day, _DAYS) + 1)
+        ]
+        if len(days) >= 3 and first == began and now >= state["wary_until"]:
+            expected = float(np.median(days))
         before, after = (amount / length, _sum(self._totals, now, now - onset) / (now - onset))
         if not returned:
             before = expected / length
@@ -107,13 +115,6 @@ def _sum(totals: Floats, end: int, length: int) -> float:
     return amount
 
 
-def _typical(totals: Floats, day: int, first: int, last: int, pace: float) -> float:
-    """What a stretch usually holds, for the report: its median on earlier days, or else at this pace."""
-    length = last - first
-    days = [_sum(totals, last - back * day, length) for back in range(1, _DAYS + 1) if first >= back * day]
-    return float(np.median(days)) if len(days) >= 3 else pace * length
-
-
 @kernel
 def _run(
     states: Array,
@@ -130,13 +131,14 @@ def _run(
     for at in range(start, len(values)):
         if abs(times[at] - state.time - step) > step / 2:
             # After a gap, buckets no longer line up with those of earlier days.
-            state.now = state.fresh = state.wary_until = 0
+            state.now = state.first = state.fresh = state.wary_until = 0
             state.open, totals[0] = False, 0.0
         state.now += 1
         state.time = times[at]
         totals[state.now % len(totals)] = totals[(state.now - 1) % len(totals)] + values[at]
         if state.now % (settings[0] // 24) == 0:
             _turn_hour(state, peaks, ceilings)
+            _outgrow(state, totals, settings[0])
         state.returned = state.open and _is_back(state, totals, earlier, step, settings)
         if state.returned or _departs(state, totals, peaks[state.hours % _HOURS], ceilings, earlier, settings):
             return at
@@ -148,29 +150,37 @@ def _run(
 
 
 @kernel
-def _expect(state: Any, totals: Floats, earlier: Floats, day: int, length: int, recent: bool) -> tuple[float, float]:
-    """The least and the most that the last `length` buckets would usually hold, or NaN.
-
-    With `recent`, or under two days of history, the three stretches just before them count as well.
-    """
+def _earlier(state: Any, totals: Floats, day: int, length: int, amounts: Floats) -> int:
+    """Put what the last `length` buckets held on each earlier day in `amounts`, in order. Say how many days."""
     now = state.now
-    days = min(_DAYS, (now - length) // day)
+    days = min(_DAYS, (now - length - state.first) // day)
     for back in range(days):
         amount, place = _sum(totals, now - (back + 1) * day, length), back
-        while place and earlier[place - 1] > amount:
-            earlier[place], place = earlier[place - 1], place - 1
-        earlier[place] = amount
+        while place and amounts[place - 1] > amount:
+            amounts[place], place = amounts[place - 1], place - 1
+        amounts[place] = amount
+    return days
+
+
+@kernel
+def _expect(state: Any, totals: Floats, earlier: Floats, day: int, length: int) -> tuple[float, float]:
+    """The least and the most that the last `length` buckets would usually hold, or NaN.
+
+    During a change, or under two days of history, the three stretches just before them count as well.
+    """
+    now = state.now
+    days = _earlier(state, totals, day, length, earlier)
     low, high = (earlier[0], earlier[days - 1]) if days else (math.inf, -math.inf)
     if days == _DAYS and now >= state.wary_until:
         median, last_week = earlier[_DAYS // 2], _sum(totals, now - _DAYS * day, length)
         low, high = min(median, last_week), max(median, last_week)
-    if recent or days < 2:
+    if state.open or days < 2:
         stretch = min(max(length, day // 72), (now - length - state.fresh) // 3)
         if stretch >= max(length // 2, 3):
             for back in range(3):
                 amount = _sum(totals, now - length - back * stretch, stretch) * length / stretch
                 low, high = min(low, amount), max(high, amount)
-        elif recent or not days:
+        elif state.open or not days:
             return math.nan, math.nan
     return low, high
 
@@ -184,7 +194,7 @@ def _departs(state: Any, totals: Floats, peaks: Array, ceilings: Floats, earlier
         if length > state.now - state.fresh:
             break
         amount = _sum(totals, state.now, length)
-        low, high = _expect(state, totals, earlier, day, length, state.open)
+        low, high = _expect(state, totals, earlier, day, length)
         if amount > high and ups:
             side, score, usual = _UP, amount - high, high
             bar = max(least, margin * ceilings[_UP, scale], (factor - 1) * high)
@@ -220,6 +230,7 @@ def _begin(state: Any, totals: Floats, side: int, length: int, usual: float) -> 
         gain = (_sum(totals, now, back) - back * (usual + pace) / 2) * (pace - usual)
         if gain > best:
             state.onset, best = now - back, gain
+    state.expected = usual
     if not state.open:
         state.began, state.usual, state.pace = state.onset, usual, abs(pace - usual)
     state.open, state.side, state.told, state.window, state.fresh = True, side, now, length, state.onset
@@ -235,14 +246,13 @@ def _is_back(state: Any, totals: Floats, earlier: Floats, step: float, settings:
         state.open, state.wary_until = False, now + _DAYS * day
     if not state.open or now - state.told < length:
         return False
-    low = high = state.usual * length
-    if now - length >= 2 * day:
-        low, high = _expect(state, totals, earlier, day, length, False)
+    days = _earlier(state, totals, day, length, earlier)
+    usual = earlier[(days - 1 + rose) // 2] if days >= 2 else state.usual * length
     amount = _sum(totals, now, length)
     if rose:
-        back = amount <= high + max(high * (factor - 1) / 2, min(state.pace * length, least) / 4)
+        back = amount <= usual + max(usual * (factor - 1) / 2, min(state.pace * length, least) / 4)
     else:
-        back = amount >= max(low * (1 + drop) / 2, _EVIDENCE / 2)
+        back = amount >= max(min(usual, state.usual * length) * (1 + drop) / 2, _EVIDENCE / 2)
     if back:
         _end(state, totals, amount / length)
     return bool(back)
@@ -258,6 +268,16 @@ def _end(state: Any, totals: Floats, usual: float) -> None:
         if gain > best:
             state.onset, best = end, gain
     state.open, state.fresh = False, state.onset
+
+
+@kernel
+def _outgrow(state: Any, totals: Floats, day: int) -> None:
+    """Forget older days once the last two each held three times as much as any of them, or no drop could show."""
+    days, most = min(_DAYS, (state.now - state.first) // day), 0.0
+    for back in range(3, days):
+        most = max(most, _sum(totals, state.now - back * day, day))
+    if days >= 5 and min(_sum(totals, state.now, day), _sum(totals, state.now - day, day)) > 3 * most:
+        state.first = state.now - 2 * day
 
 
 @kernel

@@ -26,6 +26,8 @@ def gather(monitor: Monitor, columns: Columns, tally: Counter[str], *, has_symbo
     if monitor.session and not monitor.visitor:
         found.sessions = list(map(str, columns.identities(monitor.session)))
         missing = missing | np.all([values.absent(columns[name]) for name in monitor.session], axis=0)
+    if monitor.by:
+        missing = missing | columns.converted(monitor.by, values.absent)
     if monitor.duration:
         lengths = columns.converted(monitor.duration, values.numbers)[0]
         found.times = found.times + np.nan_to_num(lengths).clip(0, _LONGEST_EVENT)

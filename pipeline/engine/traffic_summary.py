@@ -8,6 +8,7 @@ from pipeline.engine.figures import figure, name, percentage, size, span
 Alert = dict[str, Any]
 
 _SENDERS = ("client", "src")
+_NONE = " (usually none)"
 
 
 class Wording(NamedTuple):
@@ -62,13 +63,15 @@ def _surge(alert: Alert, monitor: Monitor) -> Wording:
         whole = f"{f'only {counted(amount)}' if amount else f'no {noun}'} in {lasted} (usually {counted(expected)})"
         whole += because(causes)
     else:
-        times = f"{figure(amount / expected, 2)} times the usual" if expected >= 1 else "where there are usually none"
+        times = f"{figure(amount / expected, 2)} times the usual" if expected >= 1 else ""
         alone = [cause for cause in causes if cause["field"] == causes[0]["field"]]
         if len(alone) == 1 and alone[0]["field"] in _SENDERS and noun != "bytes":
             sent = counted(min(alone[0]["count"], amount))
-            whole = f"{name(alone[0]['value'])} sent {sent} in {lasted}, making {times}{' traffic' * (expected >= 1)}"
+            whole = (
+                f"{name(alone[0]['value'])} sent {sent} in {lasted}{f', making {times} traffic' if times else _NONE}"
+            )
         else:
-            whole = f"{counted(amount)} in {lasted}, {times}{because(causes)}"
+            whole = f"{counted(amount)} in {lasted}{f', {times}' if times else _NONE}{because(causes)}"
     if not returned:
         return Wording(whole, "")
     now = alert["after"]["mean"]

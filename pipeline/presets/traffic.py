@@ -55,9 +55,13 @@ def _web(buckets: Keys) -> Iterator[tuple[str, tuple[str, str, Keys]]]:
     }
     faults = {"detector": "faults", "visitor": _VISITOR}
     errors = faults | {"value": "status >= 500", "describe": "got a server error"}
-    missing = faults | {"value": "status = 404,410", "by": "route", "describe": "got a 404"}
+    missing = faults | {"value": "status = 404,410", "by": "route", "describe": "got a 404", "params": {"prior": 20}}
     served = faults | {"by": "route", "where": {"status": 200}}
-    sizes = served | {"value": "bytes", "params": {"factor": 2.5, "direction": "both", "share": 0.4}, "describe": "got"}
+    sizes = served | {
+        "value": "bytes",
+        "params": {"factor": 2.5, "direction": "both", "share": 0.4, "witnesses": 20, "prior": 20},
+        "describe": "got",
+    }
     sizes |= {"where": {"status": 200, "method": {"not": "HEAD"}}, "severity": "low"}
     latency = faults | {
         "by": "route",
@@ -70,7 +74,10 @@ def _web(buckets: Keys) -> Iterator[tuple[str, tuple[str, str, Keys]]]:
     yield "time client", ("visitors", "Visitors stop coming.", visits | {"explain": ["host"]})
     site = {"explain": ["route", "host", "agent"], "severity": "high"}
     yield "status", ("error-share", "Visitors get server errors.", errors | site)
-    yield "status route", ("route-errors", "One route gives server errors.", errors | {"by": "route"})
+    yield (
+        "status route",
+        ("route-errors", "One route gives server errors.", errors | {"by": "route", "params": {"prior": 60}}),
+    )
     yield "status route", ("route-missing", "A route that worked is not found.", missing)
     yield "duration", ("latency", "A route gets much slower.", latency)
     yield "bytes", ("response-size", "A route's responses grow or shrink severalfold.", sizes)

@@ -94,19 +94,21 @@ def rank(names: Sequence[str], effects: Iterator[Effects]) -> list[Cause]:
     for place, (name, field) in enumerate(zip(names, effects, strict=True)):
         share = np.nan_to_num(field.share, posinf=0, neginf=0).clip(None, 1)
         fitting = np.flatnonzero((share >= _LEAST_ALONE) & (share > field.usual))
-        chosen: list[int] = []
-        for at in [at for at in fitting[np.argsort(-share[fitting], kind="stable")] if field.labels[at] is not None]:
-            chosen.append(at)
-            power, usual = min(1.0, share[chosen].sum()), field.usual[chosen].sum()
-            if power >= _LEAST_TOGETHER and 1 - power <= (1 - usual) / 2 and usual < 1 - _TIE:
-                score = power - usual - _TIE * (len(chosen) - 1)
-                found.append((score, place, [_cause(name, field, at, share[at]) for at in chosen]))
-                break
-            if len(chosen) == _MOST_OF_A_FIELD:
-                break
+        ranked = [at for at in fitting[np.argsort(-share[fitting], kind="stable")] if field.labels[at] is not None]
+        sets = [ranked[:size] for size in range(1, min(len(ranked), _MOST_OF_A_FIELD) + 1)]
+        scores = [_score(min(1.0, share[chosen].sum()), field.usual[chosen].sum(), len(chosen)) for chosen in sets]
+        if max(scores, default=0) > 0:
+            chosen = sets[int(np.argmax(scores))]
+            found.append((max(scores), place, [_cause(name, field, at, share[at]) for at in chosen]))
     best = max((score for score, _, _ in found), default=0)
     found.sort(key=lambda each: (-min(each[0], best - _TIE), each[1]))
     return [cause for _, _, causes in found for cause in causes]
+
+
+def _score(power: float, usual: float, size: int) -> float:
+    """For a set of values with this share of the change and of the usual stream. Few values explain better."""
+    surprising = 1 - power <= (1 - usual) / 2 and usual < 1 - _TIE
+    return power - usual - _TIE * (size - 1) if power >= _LEAST_TOGETHER and surprising else 0.0
 
 
 def _cause(name: str, field: Effects, at: int, share: float) -> Cause:
