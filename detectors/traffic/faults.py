@@ -178,7 +178,12 @@ def _run(
         recovered = part.status != _NORMAL and _recover(part, marks, who, side, logarithm, index, time, test)
         if recovered or _rise(state, part, marks, who, side, logarithm, index, time, test):
             state.found, state.place, state.returned = part, place, recovered
-            if _end(part, True) if recovered else _begin(state, parts, place, index):
+            tell = _end(part, True) if recovered else _begin(state, parts, place, index)
+            if recovered and fault[0]:
+                # Numbers that swing between two levels are told less readily each time.
+                part.visits += part.episode.visits
+                part.faults[part.side] += part.episode.faults
+            if tell:
                 return at
     return -1
 

@@ -26,7 +26,7 @@ _STATE = np.dtype(
         ("time", "<f8"),
         ("first", "<i8"),  # earlier buckets are of a smaller stream, which this one has outgrown
         ("fresh", "<i8"),  # no window reaches back past this bucket, which follows the last change
-        ("wary_until", "<i8"),  # the days of a history that holds a lasting shift do not agree
+        ("wary_until", "<i8"),  # after a lasting shift, yesterday counts until the median has caught up
         ("hours", "<i8"),
         ("amount", "<f8"),
         ("jitter", "<f8"),  # half the squared steps from bucket to bucket: as much as `amount` in a Poisson stream
@@ -91,8 +91,9 @@ class Surge(TrafficDetector):
             _sum(self._totals, last - back * self._day, length)
             for back in range(1, min((first - state["first"]) // self._day, _DAYS) + 1)
         ]
-        if len(days) >= 3 and first == began and now >= state["wary_until"]:
-            expected = float(np.median(days))
+        if len(days) >= 3 and first == began:
+            candidates = [float(np.median(days)), *days[: int(now < state["wary_until"])]]
+            expected = min(candidates, key=lambda candidate: abs(candidate - amount))
         before, after = (amount / length, _sum(self._totals, now, now - onset) / (now - onset))
         if not returned:
             before = expected / length
@@ -129,13 +130,11 @@ def _run(
 ) -> int:
     state, earlier = states[0], np.zeros(_DAYS)
     for at in range(start, len(values)):
-        if abs(times[at] - state.time - step) > step / 2:
-            # After a gap, buckets no longer line up with those of earlier days.
-            state.now = state.first = state.fresh = state.wary_until = 0
-            state.open, totals[0] = False, 0.0
-        state.now += 1
+        missed = np.rint((times[at] - state.time) / step) - 1
+        if missed:
+            _bridge(state, totals, missed, settings[0])
+        _append(state, totals, values[at])
         state.time = times[at]
-        totals[state.now % len(totals)] = totals[(state.now - 1) % len(totals)] + values[at]
         if state.now % (settings[0] // 24) == 0:
             _turn_hour(state, peaks, ceilings)
             _outgrow(state, totals, settings[0])
@@ -171,9 +170,13 @@ def _expect(state: Any, totals: Floats, earlier: Floats, day: int, length: int) 
     now = state.now
     days = _earlier(state, totals, day, length, earlier)
     low, high = (earlier[0], earlier[days - 1]) if days else (math.inf, -math.inf)
-    if days == _DAYS and now >= state.wary_until:
+    if days == _DAYS:
         median, last_week = earlier[_DAYS // 2], _sum(totals, now - _DAYS * day, length)
-        low, high = min(median, last_week), max(median, last_week)
+        yesterday = _sum(totals, now - day, length) if now < state.wary_until else median
+        low, high = min(median, last_week, yesterday), max(median, last_week, yesterday)
+    elif not days and length > max(1, day // 16):
+        # The first day's own cycle would pass for a slow change.
+        return math.nan, math.nan
     if state.open or days < 2:
         stretch = min(max(length, day // 72), (now - length - state.fresh) // 3)
         if stretch >= max(length // 2, 3):
@@ -243,7 +246,7 @@ def _is_back(state: Any, totals: Floats, earlier: Floats, step: float, settings:
     now, rose = state.now, state.side == _UP
     length = max(int(_CALM / step), state.window // 4) if rose else max(int(_CALM / step) // 3, state.window // 2, 1)
     if now - state.began >= day:
-        state.open, state.wary_until = False, now + _DAYS * day
+        state.open, state.fresh, state.wary_until = False, now, now + (_DAYS // 2) * day
     if not state.open or now - state.told < length:
         return False
     days = _earlier(state, totals, day, length, earlier)
@@ -272,12 +275,34 @@ def _end(state: Any, totals: Floats, usual: float) -> None:
 
 @kernel
 def _outgrow(state: Any, totals: Floats, day: int) -> None:
-    """Forget older days once the last two each held three times as much as any of them, or no drop could show."""
-    days, most = min(_DAYS, (state.now - state.first) // day), 0.0
-    for back in range(3, days):
-        most = max(most, _sum(totals, state.now - back * day, day))
-    if days >= 5 and min(_sum(totals, state.now, day), _sum(totals, state.now - day, day)) > 3 * most:
-        state.first = state.now - 2 * day
+    """Forget older days once all of the last two held three times as much, since no drop could show against them."""
+    days, quarter = min(_DAYS, (state.now - state.first) // day), day // 4
+    if days < 5:
+        return
+    for back in range(8):
+        same_time = state.now - back % 4 * quarter
+        older = _sum(totals, same_time - 3 * day, quarter) + _sum(totals, same_time - 4 * day, quarter)
+        if _sum(totals, state.now - back * quarter, quarter) <= 3 * older / 2:
+            return
+    state.first = state.now - 2 * day
+
+
+@kernel
+def _append(state: Any, totals: Floats, amount: float) -> None:
+    state.now += 1
+    totals[state.now % len(totals)] = totals[(state.now - 1) % len(totals)] + amount
+
+
+@kernel
+def _bridge(state: Any, totals: Floats, missed: float, day: int) -> None:
+    """Fill buckets that never came from the day before, so that the days still line up. After a leap, start again."""
+    if state.now and 0 < missed < day:
+        for _ in range(int(missed)):
+            _append(state, totals, _sum(totals, state.now + 1 - day if state.now >= day else state.now, 1))
+        state.fresh = state.fresh if state.open else state.now
+    else:
+        state.now = state.first = state.fresh = state.wary_until = 0
+        state.open, totals[0] = False, 0.0
 
 
 @kernel

@@ -6,6 +6,7 @@ They see events where the detectors may see buckets, so they have a table of key
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Stages:
             rows, values = rows[counted], values.take(counted)
         if self._monitor.visitor and self._monitor.session and values.origins is not None:
             values.sessions = list(map(str, values.origins["visitor"].tolist()))
-        self._batch = _Batch(columns, values, self._group(rows))
+        self._batch = _Batch(columns, copy(values), self._group(rows))
         return values
 
     def _group(self, rows: Places) -> dict[int, Places]:

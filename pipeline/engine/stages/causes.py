@@ -16,7 +16,7 @@ Cause = dict[str, Any]
 
 _MOST_OF_A_FIELD = 3
 _LEAST_ALONE, _LEAST_TOGETHER = 0.15, 0.5
-_Z = 3.5
+_Z, _FEWEST_EVENTS = 3.5, 3
 _TIE = 0.1  # within this much, the field that `explain` lists first wins
 
 
@@ -67,11 +67,13 @@ def of_mean(before: Sequence[Totals], after: Sequence[Totals], spread: bool) -> 
         return np.asarray(sums - counts * mean)
 
     noise = variances[1][moved] * 2**0.5 if spread else variances[1][moved] ** 0.5
+    noise = max(noise, abs(deviation(now)) / now[0] / 2)
     for labels, old, new in _aligned(before, after):
         share = (deviation(new) / now[0] - deviation(old) / was[0]) / (deviation(now) / now[0])
         rest = (deviation(now) - deviation(new)) / (now[0] - new[:, 0])
         # Among a few events, some value has most of the faults by chance.
         by_chance = np.abs(deviation(new) - new[:, 0] * rest) < _Z * noise * np.sqrt(new[:, 0])
+        by_chance |= (new[:, 0] < _FEWEST_EVENTS) & (share < 1 - _LEAST_ALONE)
         by_chance &= new[:, 0] > 0
         figures = (rows[:, first] / rows[:, 0] for rows in (old, new))
         yield Effects(

@@ -84,7 +84,10 @@ class Explanation:
         else:
             end += every
         since = start - max(_BASELINE * (end - start), _LEAST_BASELINE_BUCKETS * every)
-        if not (stretches := self._hitters.split_by_time(start, end, since)):
+        stretches = self._hitters.split_by_time(start, end, since)
+        if stretches and stretches[0].fields[0].rows[:, 0].sum() < _LEAST_BASELINE_EVENTS:
+            stretches = self._hitters.split_by_time(start, end, -np.inf)
+        if not stretches:
             return []
         before, after = stretches
         if self._monitor.bucket_aggregate not in _TOTALS:
