@@ -40,17 +40,12 @@ class _Bench:
             self._drain(f"warm-up-{detector}", 20_000, detector)
         plain = self._drain("plain", events)
         bare = peers.bare_loop(self._brokers, "plain", events) / events * 1e6
-        quix = peers.quix(self._brokers, "plain", events // 4, self._folder / "quix") / (events // 4) * 1e6
         yield "bare confluent-kafka and orjson loop", f"{bare:.2f}", "", ""
-        yield "Quix Streams, River's ADWIN in its state", f"{quix:.1f}", "", ""
-        ratios = (
-            f"{quix / plain.microseconds:.1f} times as fast as Quix; {plain.microseconds / bare:.1f} times the loop"
-        )
-        yield _row("`adwin`, one JSON event a record", plain, ratios)
+        yield _row("`adwin`, one JSON event a record", plain, f"{plain.microseconds / bare:.1f} times the loop")
         for case, detector, partition_by in (("`auto`", "auto", '["key"]'), ("`adwin`, re-keyed", "adwin", "[]")):
             with self._rig("plain", detector, partition_by) as rig:
                 cost = drain(rig, events)
-            yield _row(case, cost, f"{quix / cost.microseconds:.1f} times as fast as Quix")
+            yield _row(case, cost, f"{cost.microseconds / plain.microseconds:.2f} times the cost")
         packed = self._drain("packed", 3 * events, packed=True)
         yield _row(
             "`adwin`, `produce --pack`, 3 times the events", packed, f"{packed.microseconds / bare:.2f} times the loop"
@@ -59,6 +54,14 @@ class _Bench:
         long = self._drain("long", 10 * events)
         yield _row("`adwin`, 10 times the events", long, f"{long.microseconds / plain.microseconds:.2f} times the cost")
         yield self._latency(0.5e6 / long.microseconds)
+
+    def quix_rows(self) -> Iterator[tuple[str, str, str]]:
+        self._drain("warm-up", 20_000)
+        ours, count = self._drain("plain", self._events).microseconds, self._events // 4
+        yield "the worker with `adwin`, durable", f"{ours:.1f}", "1"
+        for case, durable in (("in its durable state", True), ("in a dict, not durable", False)):
+            cost = peers.quix(self._brokers, "plain", count, self._folder / "quix", durable=durable) / count * 1e6
+            yield f"Quix Streams, River's ADWIN {case}", f"{cost:.1f}", f"{cost / ours:.1f}"
 
     def _many_keys(self, plain: Cost) -> _Row:
         with self._rig("many") as rig:
@@ -85,16 +88,19 @@ def _row(case: str, cost: Cost, note: str) -> _Row:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
+    parser.add_argument("--quix", action="store_true", help="make the comparison with Quix Streams instead")
     parser.add_argument("--write", action="store_true", help="put the table in docs/guarantees.md")
     options = parser.parse_args()
     rows = []
     with tempfile.TemporaryDirectory() as scratch, Broker(Path(scratch) / "kafka") as broker:
-        for row in _Bench(broker.address, Path(scratch), options.events).rows():
+        bench = _Bench(broker.address, Path(scratch), options.events)
+        for row in bench.quix_rows() if options.quix else bench.rows():
             print(*row, sep="  ", file=sys.stderr, flush=True)
             rows.append(row)
         broker.kill()
-    table = page.table(["case", "CPU µs an event", "peak MB", "compared"], rows)
-    page.publish("guarantees.md", "speed", f"{table}\n\n{options.events:,} events. {page.hardware()}.", options.write)
+    section, columns = ("quix", ["times the worker's"]) if options.quix else ("speed", ["peak MB", "compared"])
+    table = page.table(["case", "CPU µs an event", *columns], rows)
+    page.publish("guarantees.md", section, f"{table}\n\n{options.events:,} events. {page.hardware()}.", options.write)
 
 
 main()

@@ -3,11 +3,15 @@
 import pickle
 import time
 import uuid
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import orjson
 from confluent_kafka import Consumer
+
+# About a second of its work on an idle core. By the clock, a busy machine would charge it more checkpoints an event.
+_QUIX_CHECKPOINT = 50_000
 
 
 def bare_loop(brokers: str, topic: str, count: int) -> float:
@@ -28,8 +32,12 @@ def bare_loop(brokers: str, topic: str, count: int) -> float:
     return spent
 
 
-def quix(brokers: str, topic: str, count: int, folder: Path) -> float:
-    """River's ADWIN for each key, in Quix Streams' changelog-backed state, with a checkpoint each second."""
+def quix(brokers: str, topic: str, count: int, folder: Path, *, durable: bool) -> float:
+    """River's ADWIN for each key, with regular checkpoints.
+
+    If `durable`, the detectors are in Quix Streams' changelog-backed state, which pickles one for each event. If not,
+    they are in a dict, and a crash loses them.
+    """
     from quixstreams import Application
     from quixstreams.state.rocksdb import RocksDBOptions
     from river.drift import ADWIN
@@ -38,7 +46,8 @@ def quix(brokers: str, topic: str, count: int, folder: Path) -> float:
         broker_address=brokers,
         consumer_group=uuid.uuid4().hex,
         auto_offset_reset="earliest",
-        commit_interval=1.0,
+        commit_interval=3600.0,
+        commit_every=_QUIX_CHECKPOINT,
         state_dir=folder,
         rocksdb_options=RocksDBOptions(dumps=pickle.dumps, loads=pickle.loads),
         loglevel="ERROR",
@@ -46,16 +55,19 @@ def quix(brokers: str, topic: str, count: int, folder: Path) -> float:
     marks: list[float] = []
     seen = 0
 
-    def step(event: dict[str, Any], state: Any) -> bool:
+    in_memory: dict[str, Any] = defaultdict(ADWIN)
+
+    def step(event: dict[str, Any], state: Any = None) -> bool:
         nonlocal seen
-        detector = state.get("adwin") or ADWIN()
+        detector = (state.get("adwin") or ADWIN()) if durable else in_memory[event["key"]]
         detector.update(event["value"])
-        state.set("adwin", detector)
+        if durable:
+            state.set("adwin", detector)
         seen += 1
         if seen in (1, count):
             marks.append(time.process_time())
         return bool(detector.drift_detected)
 
-    app.dataframe(app.topic(topic)).apply(step, stateful=True)
+    app.dataframe(app.topic(topic)).apply(step, stateful=durable)
     app.run(count=count, collect=False)
     return marks[1] - marks[0]
