@@ -88,3 +88,15 @@ def test_damaged_and_newer_logs_are_refused():
             read(topic).latest()
     with pytest.raises(DriftlineError, match="newer release"):
         read([(key, chunk), (name, orjson.dumps(orjson.loads(manifest) | {"version": 2}))]).latest()
+
+
+@pytest.mark.parametrize(("size", "writes"), [(0, 1000), (40_000, 2)], ids=["many deltas", "large deltas"])
+def test_a_new_base_bounds_what_recovery_must_replay(size, writes):
+    writer, value = Log().writer(), random.Random(3).randbytes(size)
+    writer.write([], 0, {})
+    for progress in range(writes):
+        assert not writer.wants_base
+        writer.write([(b"k", value)], progress, {})
+    assert writer.wants_base
+    assert len(writer.write([], writes, {}).tombstones) == writes + 1
+    assert not writer.wants_base
