@@ -10,9 +10,6 @@ from typing import Any
 import orjson
 from confluent_kafka import Consumer
 
-# About a second of its work on an idle core. By the clock, a busy machine would charge it more checkpoints an event.
-_QUIX_CHECKPOINT = 50_000
-
 
 def bare_loop(brokers: str, topic: str, count: int) -> float:
     """Consume and parse, and nothing else."""
@@ -33,7 +30,7 @@ def bare_loop(brokers: str, topic: str, count: int) -> float:
 
 
 def quix(brokers: str, topic: str, count: int, folder: Path, *, durable: bool) -> float:
-    """River's ADWIN for each key, with regular checkpoints.
+    """River's ADWIN for each key, with a checkpoint each second.
 
     If `durable`, the detectors are in Quix Streams' changelog-backed state, which pickles one for each event. If not,
     they are in a dict, and a crash loses them.
@@ -46,8 +43,7 @@ def quix(brokers: str, topic: str, count: int, folder: Path, *, durable: bool) -
         broker_address=brokers,
         consumer_group=uuid.uuid4().hex,
         auto_offset_reset="earliest",
-        commit_interval=3600.0,
-        commit_every=_QUIX_CHECKPOINT,
+        commit_interval=1.0,
         state_dir=folder,
         rocksdb_options=RocksDBOptions(dumps=pickle.dumps, loads=pickle.loads),
         loglevel="ERROR",
