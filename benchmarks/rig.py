@@ -5,7 +5,7 @@ import subprocess
 import sys
 import urllib.request
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -24,11 +24,15 @@ from pipeline.kafka.cluster import Cluster
 from producers.read import Event
 from producers.replay import Sender
 
+Spawn = Callable[[Sequence[str], Path, Mapping[str, str] | None], Any]
+
 
 class Worker:
-    def __init__(self, command: Sequence[str], log: Path, env: Mapping[str, str] | None) -> None:
+    def __init__(
+        self, command: Sequence[str], log: Path, env: Mapping[str, str] | None, spawn: Spawn = process.spawn
+    ) -> None:
         self._log = log
-        self.child: subprocess.Popen[bytes] = process.spawn(command, log, env)
+        self.child: subprocess.Popen[bytes] = spawn(command, log, env)
 
     @property
     def said(self) -> str:
@@ -93,11 +97,13 @@ class Rig:
     def create_topics(self) -> list[topology.Topology]:
         return topology.settle(self.cluster, self.config)
 
-    def start(self, entry: Sequence[str] = ("pipeline",), env: Mapping[str, str] | None = None) -> Worker:
+    def start(
+        self, entry: Sequence[str] = ("pipeline",), env: Mapping[str, str] | None = None, spawn: Spawn = process.spawn
+    ) -> Worker:
         """Start a worker on an empty folder. `entry` is the module to run, and its first arguments."""
         folder = self.folder / f"worker-{len(self.workers)}"
         command = [sys.executable, "-m", *entry, "worker", "--config", str(self.path), "--dir", str(folder)]
-        self.workers.append(Worker(command, folder.with_suffix(".log"), env))
+        self.workers.append(Worker(command, folder.with_suffix(".log"), env, spawn))
         return self.workers[-1]
 
     def queue(self, sender: Sender, events: Sequence[Event], source: str | None = None) -> None:

@@ -11,21 +11,26 @@ from benchmarks import page
 from benchmarks.faults import brokers
 from benchmarks.faults.trial import Trial, Verdict, under_load
 
-# Each with how many of every 50 it is.
+# Each with how many of every 100 it is.
 _FAULTS = {
-    "SIGKILL at a random moment": (Trial.kill, 12),
-    "SIGKILL at a step of a checkpoint": (Trial.kill_in_checkpoint, 12),
-    "SIGTERM": (Trial.terminate, 15),
-    "1, 3, 1 workers": (Trial.scale, 3),
+    "SIGKILL at a random moment": (Trial.kill, 16),
+    "SIGKILL at a step of a checkpoint": (Trial.kill_in_checkpoint, 21),
+    "SIGKILL among wild times, backfill, new keys and a detector's error": (Trial.kill_among_bad_events, 10),
+    "the same, over the memory budget": (Trial.run_out_of_memory, 4),
+    "SIGTERM": (Trial.terminate, 28),
+    "1, 3, 1 workers": (Trial.scale, 4),
+    "rolling deploy of an edited config": (Trial.deploy, 6),
+    "source topics recreated": (Trial.recreate_sources, 4),
     "frozen past its session, then compaction": (Trial.freeze, 3),
-    "broker restart": (Trial.restart_broker, 3),
+    "broker restart": (Trial.restart_broker, 2),
     "one broker of three killed": (Trial.lose_broker, 2),
 }
 
 
-def _deal(trial: Trial, count: int) -> Counter[str]:
+def _deal(trial: Trial, count: int, nodes: int) -> Counter[str]:
     """Half of the faults come while the workers are still catching up after the one before."""
-    turns = sorted((turn / share, name) for name, (_, share) in _FAULTS.items() for turn in range(count))
+    shares = {name: share for name, (fault, share) in _FAULTS.items() if nodes > 1 or fault != Trial.lose_broker}
+    turns = sorted((turn / share, name) for name, share in shares.items() for turn in range(count))
     names = [name for _, name in turns[:count]]
     trial.random.shuffle(names)
     started = time.monotonic()
@@ -39,13 +44,16 @@ def _deal(trial: Trial, count: int) -> Counter[str]:
 
 def _summary(trial: Trial, dealt: Counter[str], verdict: Verdict, seed: int) -> str:
     rows = [
-        (f"Faults (seed {seed})", f"{dealt.total()}: " + "; ".join(f"{name} ×{dealt[name]}" for name in _FAULTS)),
+        (
+            f"Faults (seed {seed})",
+            f"{dealt.total()}: " + "; ".join(f"{name} ×{dealt[name]}" for name in _FAULTS if dealt[name]),
+        ),
         ("Events", f"{verdict.events:,}"),
         ("Alerts expected", f"{verdict.alerts:,}"),
         ("Missing or different / extra", f"{verdict.missing} / {verdict.extra}"),
         ("Repeats, dropped by id", f"{verdict.repeats:,}"),
         ("Keys whose saved state differs", f"{len(verdict.wrong_keys)} of {verdict.keys}"),
-        ("Longest takeover after SIGKILL, with the new worker's start", f"{max(trial.takeovers, default=0):.1f} s"),
+        ("Longest takeover after SIGKILL", f"{max(trial.takeovers, default=0):.1f} s"),
         ("Longest exit after SIGTERM", f"{max(trial.exits, default=0):.1f} s"),
     ]
     return f"{page.table(['', 'measured'], rows)}\n\n{page.hardware()}."
@@ -55,17 +63,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--brokers", type=int, choices=(1, 3), default=3)
+    parser.add_argument("--rate", type=int, default=1000, help="events a second on each of the two sources")
+    parser.add_argument("--session", type=float, default=10, help="seconds until a silent worker counts as dead")
     parser.add_argument("--keep", type=Path, help="a folder in which to leave the logs")
     parser.add_argument("--write", action="store_true", help="put the result in docs/guarantees.md")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
-        with brokers.cluster(Path(scratch), 3) as nodes, under_load(nodes, folder, options.seed) as trial:
-            dealt = _deal(trial, options.faults)
+        with (
+            brokers.cluster(Path(scratch), options.brokers) as nodes,
+            under_load(nodes, folder, options.seed, options.rate, options.session) as trial,
+        ):
+            dealt = _deal(trial, options.faults, options.brokers)
             verdict = trial.verdict()
     page.publish("guarantees.md", "faults", _summary(trial, dealt, verdict, options.seed), options.write)
     if not verdict.passed:
         sys.exit(f"FAILED: {verdict}")
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -16,6 +16,7 @@ def cluster(folder: Path, size: int) -> Iterator[list[Broker]]:
         "controller.quorum.voters": ",".join(f"{node}@127.0.0.1:{port}" for node, (_, port) in enumerate(ports)),
         "offsets.topic.replication.factor": str(size),
         "min.insync.replicas": str(size // 2 + 1),
+        "group.min.session.timeout.ms": "1000",
         "log.cleaner.backoff.ms": "500",
     }
     brokers = []

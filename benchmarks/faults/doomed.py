@@ -1,4 +1,7 @@
-"""`python -m benchmarks.faults.doomed STEP worker ...`: a worker that gets SIGKILL at that step of a checkpoint."""
+"""`python -m benchmarks.faults.doomed STEP worker ...`: a worker that gets SIGKILL at that step of a checkpoint.
+
+With the step `never` it lives. Either way it has the trial's bug, and every third checkpoint is a base.
+"""
 
 import itertools
 import os
@@ -6,6 +9,8 @@ import signal
 import sys
 import time
 from typing import Any
+
+from benchmarks.faults.load import with_a_bug
 
 # How many of a checkpoint's three sends (chunks, manifests, tombstones) it makes before it dies.
 STEPS = {
@@ -20,8 +25,12 @@ STEPS = {
 
 def main() -> None:
     from pipeline import cli
+    from pipeline.kafka import checkpoint_log
+    from pipeline.worker import app
     from pipeline.worker.checkpoint import Checkpointer
 
+    app.SESSION_SECONDS = float(os.environ.get("TRIAL_SESSION", app.SESSION_SECONDS))
+    checkpoint_log._LONGEST_CHAIN = 2
     step, sends = sys.argv.pop(1), itertools.count()
     capture, send = Checkpointer._capture, Checkpointer._send
 
@@ -32,7 +41,7 @@ def main() -> None:
         return captures
 
     def send_or_die(checkpointer: Checkpointer, records: Any) -> None:
-        if records and next(sends) == STEPS[step]:
+        if records and next(sends) == STEPS.get(step):
             if step.startswith("among"):
                 send(checkpointer, {shard: entries[:1] for shard, entries in itertools.islice(records.items(), 1)})
                 time.sleep(0.2)
@@ -40,7 +49,8 @@ def main() -> None:
         send(checkpointer, records)
 
     Checkpointer._capture, Checkpointer._send = capture_or_die, send_or_die  # type: ignore[method-assign, assignment]
-    cli.main()
+    with with_a_bug():
+        cli.main()
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import random
 import signal
-import threading
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,42 +13,14 @@ from pathlib import Path
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource  # type: ignore[attr-defined]
 
 from benchmarks.faults.doomed import STEPS
-from benchmarks.rig import Rig, Worker, by_id, key_entries, stepping_events
+from benchmarks.faults.forked import Forked
+from benchmarks.faults.load import PASSER_BY, TABLES, Load, edited, with_a_bug
+from benchmarks.rig import Rig, Worker, by_id, key_entries
 from benchmarks.waiting import wait_for
 from pipeline.broker import Broker
 from pipeline.errors import DriftlineError
 from pipeline.kafka import checkpoint_log, status, topics
-from producers.read import Event
-from producers.replay import Sender
 
-_KEYS, _EVENTS_A_TICK, _TICK = 50, 100, 0.1
-_TABLES = """
-[[source]]
-name = "direct"
-topic = "{prefix}direct"
-partition_by = ["key"]
-[[source]]
-name = "rekeyed"
-topic = "{prefix}rekeyed"
-[[monitor]]
-name = "direct"
-source = "direct"
-key = ["key"]
-value = "value"
-[[monitor]]
-name = "rekeyed"
-source = "rekeyed"
-key = ["key"]
-value = "value"
-detector = "adwin"
-[[monitor]]
-name = "buckets"
-source = "rekeyed"
-key = ["key"]
-value = "value"
-every = "2s"
-detector = "cusum"
-"""
 _EAGER_COMPACTION = {"segment.ms": "500", "min.compaction.lag.ms": "0", "min.cleanable.dirty.ratio": "0.01"}
 
 
@@ -69,37 +40,28 @@ class Verdict:
 
 
 class Trial:
-    def __init__(self, rig: Rig, brokers: Sequence[Broker], seed: int) -> None:
-        self.rig, self._brokers, self._seed = rig, brokers, seed
+    def __init__(self, rig: Rig, brokers: Sequence[Broker], seed: int, rate: int, session: float) -> None:
+        self.rig, self._brokers, self._session = rig, brokers, session
         self.random = random.Random(seed)
         self.takeovers: list[float] = []
         """Seconds from a SIGKILL until another worker had recovered."""
         self.exits: list[float] = []
         """Seconds from a SIGTERM until the process had ended."""
         self._topologies = rig.create_topics()
-        self._events: list[Event] = []
-        self._stopping = threading.Event()
-        self._sender = Sender(rig.cluster.producer(message_timeout_ms=0))
-        self._load = threading.Thread(target=self._produce, daemon=True)
-        self._steps = itertools.cycle(STEPS)
+        self.load = Load(rig, seed, rate)
+        self._steps, self._editions = itertools.cycle(STEPS), itertools.count(1)
         self._crew: list[Worker] = []
 
     def begin(self) -> None:
-        self._load.start()
+        self.load.start()
         self._hire()
+        self.progress()
 
-    def end_load(self) -> None:
-        self._stopping.set()
+    def _start(self, step: str = "never", **env: str) -> Worker:
+        return self.rig.start(["benchmarks.faults.doomed", step], {"TRIAL_SESSION": str(self._session), **env}, Forked)
 
-    def _produce(self) -> None:
-        while not self._stopping.wait(_TICK):
-            events = stepping_events(_EVENTS_A_TICK, _KEYS, self._seed, first=len(self._events), every=200)
-            self._events += events
-            for topology in self._topologies:
-                self.rig.queue(self._sender, events, topology.source.name)
-
-    def _hire(self, count: int = 1) -> None:
-        hired = [self.rig.start() for _ in range(count)]
+    def _hire(self, count: int = 1, **env: str) -> None:
+        hired = [self._start(**env) for _ in range(count)]
         self._crew += [worker.ready() for worker in hired]
 
     def _pick(self) -> Worker:
@@ -109,7 +71,7 @@ class Trial:
 
     def progress(self) -> None:
         """Wait until all that has been sent by now is in a checkpoint."""
-        sent = len(self._events) * len(self._topologies)
+        sent = len(self.load.events) * len(self._topologies)
 
         def saved() -> bool:
             time.sleep(0.7)
@@ -129,7 +91,7 @@ class Trial:
         self.takeovers.append(time.monotonic() - killed)
 
     def kill_at(self, steps: Sequence[str]) -> None:
-        doomed = [self.rig.start(["benchmarks.faults.doomed", step]) for step in steps]
+        doomed = [self._start(step) for step in steps]
         wait_for(lambda: not any(worker.running for worker in doomed), f"workers to reach {', '.join(steps)}", 240)
         for worker in doomed:
             if worker.child.returncode != -signal.SIGKILL:
@@ -154,6 +116,37 @@ class Trial:
         self.progress()
         self._dismiss()
         self._dismiss()
+
+    def kill_among_bad_events(self) -> None:
+        self.load.slip_in_bad_events()
+        self.kill()
+
+    def run_out_of_memory(self) -> None:
+        """A worker that is over its budget from the start meets new keys, and is killed."""
+        self._dismiss()
+        self._hire(DRIFTLINE_MEMORY="1MB")
+        self.kill_among_bad_events()
+
+    def deploy(self) -> None:
+        """A worker with an edited config starts before the old one is stopped."""
+        edition, old = next(self._editions), self._pick()
+        self.rig.path = self.rig.path.with_name(f"edition-{edition}.toml")
+        self.rig.configure(edited(edition))
+        self._hire()
+        # It may be replacing its own process, and then has no handler for the signal yet.
+        old.stop()
+
+    def recreate_sources(self) -> None:
+        """While no worker runs, the topics are deleted, made anew and written to."""
+        names = [topology.source.topic for topology in self._topologies]
+        with self.load.paused():
+            self.rig.caught_up()
+            self._dismiss()
+            for deletion in self.rig.cluster.admin.delete_topics(names).values():
+                deletion.result()
+            wait_for(lambda: not self.rig.cluster.partitions().keys() & names, "the topics to go")
+            self.rig.create_topics()
+        self._hire()
 
     def freeze(self) -> None:
         """A worker sleeps past its session and wakes. Its stale writes are compacted before the next recovery."""
@@ -208,18 +201,16 @@ class Trial:
         wait_for(compacted, f"{topic} to be compacted")
 
     def verdict(self) -> Verdict:
-        self.end_load()
-        self._load.join()
-        if not self._sender.flush():
-            raise DriftlineError(f"the load was not delivered: {self._sender.cause}")
+        self.load.finish()
         self.rig.caught_up()
         engines = [self.rig.engine(topology.source.name) for topology in self._topologies]
-        expected = by_id(alert for engine in engines for alert in engine.process(self._events))
-        state = key_entries(entry for engine in engines for entry in engine.snapshot())
-        found, saved = self.rig.alerts(), self.rig.state()
+        with with_a_bug():
+            expected = by_id(alert for engine in engines for alert in engine.process(self.load.events))
+        state = _of_regulars(key_entries(entry for engine in engines for entry in engine.snapshot()))
+        found, saved = self.rig.alerts(), _of_regulars(self.rig.state())
         written = len(status.spans(self.rig.cluster, topics.alerts(self.rig.config.kafka).name, 1)[0])
         return Verdict(
-            events=len(self._events) * len(engines),
+            events=len(self.load.events) * len(engines),
             alerts=len(expected),
             repeats=written - len(found),
             missing=sum(found.get(name) != alert for name, alert in expected.items()),
@@ -229,13 +220,20 @@ class Trial:
         )
 
 
+def _of_regulars(state: dict[bytes, bytes]) -> dict[bytes, bytes]:
+    """Keys of one event are dropped when memory is short, which `scan` never is."""
+    return {name: value for name, value in state.items() if PASSER_BY.encode() not in name}
+
+
 @contextlib.contextmanager
-def under_load(brokers: Sequence[Broker], folder: Path, seed: int) -> Iterator[Trial]:
+def under_load(
+    brokers: Sequence[Broker], folder: Path, seed: int, rate: int = 1000, session: float = 10
+) -> Iterator[Trial]:
     addresses = ",".join(broker.address for broker in brokers)
-    with Rig(addresses, folder, _TABLES, f"replication_factor = {len(brokers)}\npartitions = 8") as rig:
-        trial = Trial(rig, brokers, seed)
+    with Rig(addresses, folder, TABLES, f"replication_factor = {len(brokers)}\npartitions = 4") as rig:
+        trial = Trial(rig, brokers, seed, rate, session)
         try:
             trial.begin()
             yield trial
         finally:
-            trial.end_load()
+            trial.load.stop()

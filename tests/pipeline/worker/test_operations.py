@@ -77,7 +77,8 @@ def test_editing_the_config_and_resetting(brokers, tmp_path):
 def test_a_rejected_write_commits_nothing(brokers, tmp_path, refusing):
     with Rig(brokers, tmp_path, watched("s")) as rig:
         name = rig.prefix + ("alerts" if refusing == "alerts" else f"driftline.{rig.prefix}s.state")
-        rig.cluster.ensure([topics.Topic(name, 4, {"max.message.bytes": "100"})])
+        compacted = {"cleanup.policy": "compact"} if refusing == "state" else {}
+        rig.cluster.ensure([topics.Topic(name, 4, {"max.message.bytes": "100"} | compacted)])
         rig.send([event for event in EVENTS if event["key"] == "key-0"])
         worker = rig.start()
         assert worker.child.wait(120) == 1

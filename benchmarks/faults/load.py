@@ -1,0 +1,142 @@
+"""A trial's config and events, with the bad ones that can be slipped in."""
+
+import contextlib
+import itertools
+import threading
+import tomllib
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from benchmarks.rig import Rig, stepping_events
+from detectors import Adwin
+from pipeline.config import Config, Monitor
+from pipeline.errors import DriftlineError
+from producers.read import Event
+from producers.replay import Sender
+
+KEYS = 50
+PASSER_BY = "once-"
+TABLES = """
+[[source]]
+name = "direct"
+topic = "{prefix}direct"
+partition_by = ["key"]
+[[source]]
+name = "rekeyed"
+topic = "{prefix}rekeyed"
+[[monitor]]
+name = "direct"
+source = "direct"
+key = ["key"]
+value = "value"
+[[monitor]]
+name = "rekeyed"
+source = "rekeyed"
+key = ["key"]
+value = "value"
+detector = "adwin"
+[[monitor]]
+name = "buckets"
+source = "rekeyed"
+key = ["key"]
+value = "value"
+every = "2s"
+detector = "cusum"
+ttl = "1h"
+"""
+_TICK = 0.1
+_POISON = 100.0625
+_HOUR = 3600
+
+
+def monitors(tables: str) -> tuple[Monitor, ...]:
+    return Config.model_validate(tomllib.loads(tables.replace("{prefix}", ""))).monitors
+
+
+def edited(edition: int) -> str:
+    """Another config that must give the same alerts: a knob is turned, and a monitor that sees nothing is replaced."""
+    idle = (
+        f'[[monitor]]\nname = "idle-{edition}"\nsource = "direct"\nkey = ["key"]\nvalue = "value"\nwhere = "key = no"\n'
+    )
+    return TABLES.replace('ttl = "1h"', f'ttl = "{60 + edition}m"') + idle
+
+
+def with_a_bug() -> contextlib.AbstractContextManager[Any]:
+    """One value makes `adwin` raise."""
+    sound = Adwin.update_many
+
+    def update_many(detector: Adwin, values: Any, **options: Any) -> Any:
+        if _POISON in values:
+            raise ZeroDivisionError("the trial's bug")
+        return sound(detector, values, **options)
+
+    return mock.patch.object(Adwin, "update_many", update_many)
+
+
+class Load:
+    """The same events go to both sources, `rate` a second to each."""
+
+    def __init__(self, rig: Rig, seed: int, rate: int) -> None:
+        self._rig, self._seed, self._a_tick = rig, seed, round(rate * _TICK)
+        self.events: list[Event] = []
+        self._steady = 0
+        self._slipped: deque[Event] = deque()
+        self._names = itertools.count()
+        self._stopping, self._sending = threading.Event(), threading.Lock()
+        self._sender = Sender(rig.cluster.producer(message_timeout_ms=0))
+        self._thread = threading.Thread(target=self._produce, daemon=True)
+
+    def start(self) -> None:
+        # Enough for every key to count as established.
+        self._send(5000)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def finish(self) -> None:
+        self.stop()
+        self._thread.join()
+        self._flush()
+
+    def _flush(self) -> None:
+        if not self._sender.flush():
+            raise DriftlineError(f"the load was not delivered: {self._sender.cause}")
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """It goes on with a new producer, and a backlog."""
+        with self._sending:
+            self._flush()
+            yield
+            self._sender = Sender(self._rig.cluster.producer(message_timeout_ms=0))
+            self._send(2000)
+
+    def _produce(self) -> None:
+        while not self._stopping.wait(_TICK):
+            with self._sending:
+                self._send(self._a_tick)
+
+    def _send(self, count: int) -> None:
+        events = stepping_events(count, KEYS, self._seed, first=self._steady, every=200)
+        self._steady += count
+        events += [self._slipped.popleft() for _ in range(len(self._slipped))]
+        self.events += events
+        for source in self._rig.config.sources:
+            self._rig.queue(self._sender, events, source.name)
+
+    def _off_by(self, seconds: int, count: int) -> list[Event]:
+        events = stepping_events(count, KEYS, self._seed, first=self._steady)
+        times = np.array([event["time"].rstrip("Z") for event in events], "datetime64[ms]") + 1000 * seconds
+        moved = np.datetime_as_string(times, timezone="UTC").tolist()
+        return [event | {"time": time, "value": 103.0} for event, time in zip(events, moved, strict=True)]
+
+    def slip_in_bad_events(self) -> None:
+        """Times six hours and a year ahead, a backfill, keys of one event, and the value that meets the bug."""
+        self._slipped += self._off_by(6 * _HOUR, 30) + self._off_by(8760 * _HOUR, 30) + self._off_by(-48 * _HOUR, 300)
+        self._slipped += [event | {"key": f"{PASSER_BY}{next(self._names)}"} for event in self._off_by(0, 30)]
+        self._slipped.append(self._off_by(0, 1)[0] | {"value": _POISON})
