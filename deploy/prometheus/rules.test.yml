@@ -44,6 +44,19 @@ tests:
             exp_annotations: {summary: "Records of web could not be read. `driftline dead-letters` says why."}
       - {eval_time: 30m, alertname: DriftlineDeadLetters}
 
+  - name: a missing field fires once for all workers, and a deploy does not
+    interval: 1m
+    input_series:
+      - {series: 'driftline_warnings{source="web", monitor="m", kind="missing_field", instance="a"}', values: 1+0x15}
+      - {series: 'driftline_warnings{source="web", monitor="m", kind="missing_field", instance="b"}', values: 1+0x15}
+      - {series: 'driftline_warnings{kind="configs", instance="a"}', values: 1+0x15}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: DriftlineNotWatching
+        exp_alerts:
+          - exp_labels: {source: web, monitor: m, kind: missing_field, severity: warning}
+            exp_annotations: {summary: "web is not fully watched (missing_field). `driftline status` says why."}
+
   - name: an old checkpoint matters only with records waiting
     interval: 1m
     input_series:

@@ -33,6 +33,14 @@ groups:
         annotations:
           summary: "Records of {{ $labels.source }} could not be read. `driftline dead-letters` says why."
 
+      - alert: DriftlineNotWatching
+        # Two configs are usual for a while in a deploy, and late events in a backfill.
+        expr: max by (source, monitor, kind) (driftline_warnings{kind=~"missing_field|unreadable|memory|failed|early"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.source }} is not fully watched ({{ $labels.kind }}). `driftline status` says why."
+
       - alert: DriftlineCheckpointStale
         expr: |
           max by (source) (driftline_checkpoint_age_seconds) > 120
