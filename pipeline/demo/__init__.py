@@ -22,7 +22,7 @@ _PATIENCE = 300
 
 
 def run(folder: Path, brokers: str | None, seed: int, tell: Callable[[str], None]) -> Outcome:
-    weblog = synthetic.create("weblog", seed=seed)
+    weblog = synthetic.create("weblog", seed=seed, failing="/search", error_share=0.6)
     examples = synthetic.create("hyperplane", seed=seed, events=8000, changes=1, angle=120)
     config_path = folder / "driftline.toml"
     # Its own topics, so that a Kafka that is in use is not disturbed and a second run starts clean.

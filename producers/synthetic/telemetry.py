@@ -57,9 +57,9 @@ class Traffic(Scenario):
     def _gaps(self, random: Generator, positions: Array) -> Array:
         return random.exponential(1 / np.where(positions < self._hastened, self.rate, self.rate * self.rate_factor))
 
-    def _sizes(self, random: Generator, positions: Array, medians: Array) -> Array:
+    def _sizes(self, random: Generator, positions: Array, medians: Array, spread: Array | float = 0.8) -> Array:
         factors = np.where(positions < self._resized, 1, self.size_factor)
-        sizes: Array = np.ceil(medians * factors * random.lognormal(0, 0.8, len(positions))).astype(np.int64)
+        sizes: Array = np.ceil(medians * factors * random.lognormal(0, spread, len(positions))).astype(np.int64)
         return sizes
 
 

@@ -53,6 +53,21 @@ def test_the_weblog_changes_as_its_truth_says():
     assert [part.mean() for part in np.split(gaps, [hastened])] == pytest.approx([1, 1 / 3], rel=0.05)
 
 
+def test_the_weblog_has_page_loads_a_daily_cycle_and_the_causes_that_its_truth_names():
+    stream = create("weblog", rate=0.05, failing="/cart", error_share=0.5)
+    columns, (_, errors, rate) = stream.columns(), stream.truth()
+    assert [errors["cause"], rate["cause"]["field"]] == [{"field": "route", "value": "/cart"}, "client"]
+    failed, cart = (column[errors["index"] :] for column in (columns["status"] >= 500, columns["route"] == "/cart"))
+    assert [failed[cart].mean(), failed[~cart].mean()] == pytest.approx([0.5, 0.01], rel=0.3)
+    crawled = np.split(columns["client"] == rate["cause"]["value"], [rate["index"]])
+    assert [part.mean() for part in crawled] == pytest.approx([0, 2 / 3], abs=0.02)
+    scripts = np.flatnonzero(columns["route"][: rate["index"]] == "/static/shop.js")
+    assert len(scripts) > 1000
+    assert (columns["client"][scripts] == columns["client"][scripts - 1]).all()
+    hours = np.bincount([int(event["time"][11:13]) for event in stream if event["time"] < "2026-03-03"])
+    assert hours[14] > 2 * hours[4]
+
+
 def test_a_change_of_nothing_is_not_in_the_truth():
     assert create("weblog", size_factor=1, rate_factor=1, error_share=0.01).truth() == []
 
