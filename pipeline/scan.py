@@ -1,6 +1,6 @@
 """The engine over files, and what to tell the user about values that it could not use."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -69,7 +69,13 @@ class Scan:
     def _hides_numbers(self, name: str) -> bool:
         return self._table.roles.get(name) == table.MEASURE and self._table.has_text(name)
 
-    def alerts(self, monitors: Sequence[Monitor], observer: Observer | None = None) -> Iterator[list[Alert]]:
+    def alerts(
+        self,
+        monitors: Sequence[Monitor],
+        observer: Observer | None = None,
+        witness: Callable[[fields.Columns], None] | None = None,
+    ) -> Iterator[list[Alert]]:
+        """`observer` is shown each monitor's values, and `witness` each batch of events."""
         self._engine = Engine(monitors, observer)
         optional = _STANDARD.get(self.reader.kind, "").split()
         unseen = [name for monitor in monitors for name in monitor.fields if name not in optional]
@@ -81,7 +87,10 @@ class Scan:
             unseen = [name for name in unseen if not any(fields.has(event, name) for event in events)]
             if not open_ended:
                 self._require(unseen)
-            yield self._engine.process(events)
+            columns = fields.Columns(events)
+            yield self._engine.process(columns)
+            if witness:
+                witness(columns)
         self._require(unseen)
 
     def _require(self, unseen: list[str]) -> None:

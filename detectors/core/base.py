@@ -100,6 +100,10 @@ class Detector:
         """
         raise NotImplementedError
 
+    def expected(self, ago: int, length: int) -> float | None:
+        """The mean that it would expect of `length` values that ended `ago` values back, if it can tell."""
+        return None
+
     def dump(self) -> bytes:
         """The whole detector, for `detectors.load`."""
         if not self._label:

@@ -80,6 +80,13 @@ class Surge(TrafficDetector):
         settings = (self._day, self.factor, self.least, self.drop, self.margin, *sides)
         return _run(self._state, self._totals, self._peaks, self._ceilings, values, times, start, self.step, settings)
 
+    def expected(self, ago: int, length: int) -> float | None:
+        now = int(self._state[0]["now"])
+        oldest, last = max(int(self._state[0]["first"]), now - len(self._totals) + 1), now - ago
+        backs = range(1, min((last - length - oldest) // self._day, _DAYS) + 1)
+        days = [_sum(self._totals, last - back * self._day, length) for back in backs]
+        return float(np.median(days)) / length if len(days) >= 2 else None
+
     def _report(self, index: int) -> Change:
         state = self._state[0]
         now, onset, began = (int(state[name]) for name in ("now", "onset", "began"))

@@ -29,9 +29,10 @@ Examples:
     type=click.Path(dir_okay=False, path_type=Path),
     help="With no DRIFTLINE_TOKEN, use the token in this file, made if need be, and print an address that has it.",
 )
+@click.option("--read-only", is_flag=True, help="Let no reader mute or acknowledge.")
 @kafka_options(needs_config=False)
-def command(config: Config, host: str, port: int, token_file: Path | None) -> None:
-    """Serve live pages and a JSON API of alerts, models, lag and dead letters, until Ctrl-C.
+def command(config: Config, host: str, port: int, token_file: Path | None, read_only: bool) -> None:
+    """Serve live pages and a JSON API of incidents, series, models, lag and dead letters, until Ctrl-C.
 
     Lag and models' accuracy need the workers' config.
     """
@@ -40,4 +41,4 @@ def command(config: Config, host: str, port: int, token_file: Path | None) -> No
 
     token = os.environ.get("DRIFTLINE_TOKEN", "").strip() or None
     tell = announcing(say, token := kept(token_file)) if token_file and not token else say
-    serve(config, host, port, token, tell)
+    serve(config, host, port, token, tell, read_only=read_only)

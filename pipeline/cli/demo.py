@@ -22,6 +22,7 @@ _PLANTED = {
     "rate": "request rate x{after:g}",
     "concept": "the labels' rule turns",
 }
+_CAUSES = {"route": " on {value}", "client": " by one client"}
 _MOMENTS = {"before": "before the drift", "at": "at the drift", "after": "after its reset"}
 
 
@@ -49,7 +50,7 @@ def command(seed: int, brokers: str | None, as_json: bool) -> None:
 
 def _show(outcome: Outcome) -> None:
     rows = [
-        [_PLANTED[planted["what"]].format(**planted), planted["time"][11:19], *_found(alert)]
+        [_PLANTED[planted["what"]].format(**planted) + _cause(planted), planted["time"][11:19], *_found(alert)]
         for planted, alert in outcome.findings
     ]
     show()
@@ -61,5 +62,11 @@ def _show(outcome: Outcome) -> None:
     show("Model accuracy: " + ", ".join(f"{share:.0%} {_MOMENTS[name]}" for name, share in outcome.accuracy.items()))
 
 
+def _cause(planted: dict[str, Any]) -> str:
+    return _CAUSES[cause["field"]].format(**cause) if (cause := planted.get("cause")) else ""
+
+
 def _found(alert: dict[str, Any] | None) -> list[str]:
-    return [alert["detected"]["time"][11:19], alert["summary"]] if alert else ["-", "not found"]
+    from pipeline.engine.incidents.incident import without_since
+
+    return [alert["detected"]["time"][11:19], without_since(alert["summary"])] if alert else ["-", "not found"]

@@ -1,12 +1,11 @@
 """Incidents on the terminal."""
 
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pipeline.cli.output import show, show_json
 from pipeline.engine.incidents import Incident, Incidents
-from pipeline.engine.incidents.wording import lasted
 
 _MOST_REMEMBERED = 10_000
 
@@ -14,7 +13,9 @@ _MOST_REMEMBERED = 10_000
 class IncidentPrinter:
     """Holds incidents back until `flush`. One that was printed before is printed again only if there is news of it."""
 
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, marks: Callable[[Incident], dict[str, Any]] | None = None) -> None:
+        """`marks` gives an incident's `verdict` and `muted`. With it, a line also has the id to act on."""
+        self._marks = marks
         self.printed = 0
         self.warnings = 0
         self._as_json = as_json
@@ -22,12 +23,14 @@ class IncidentPrinter:
         self._changed: dict[Incident, None] = {}
         self._told: OrderedDict[str, tuple[Any, ...]] = OrderedDict()
 
-    def add(self, alerts: Iterable[dict[str, Any]]) -> None:
-        for alert in alerts:
-            if alert["kind"] == "warning":
-                self.warnings += 1
-            else:
-                self._changed.update(dict.fromkeys(self._incidents.add(alert)))
+    def add(self, alert: dict[str, Any]) -> Incident | None:
+        """The alert's incident, unless it is a warning or has none."""
+        changed = self._incidents.add(alert)
+        if alert["kind"] == "warning":
+            self.warnings += 1
+            return None
+        self._changed.update(dict.fromkeys(changed))
+        return changed[0] if changed else None
 
     def flush(self) -> None:
         changed, self._changed = self._changed, {}
@@ -39,18 +42,21 @@ class IncidentPrinter:
                 continue
             news = self._told[incident.id] = (incident.severity, incident.ended is None, incident.sentence)
             self.printed += not before
+            marks = self._marks(incident) if self._marks else {}
             if self._as_json:
-                show_json([incident.to_json()])
+                show_json([incident.to_json() | marks])
             elif news != before:
-                show(line(incident, again=bool(before)))
+                words = ["update" if before else "", "muted" if marks.get("muted") else "", marks.get("verdict") or ""]
+                name = f"{incident.id[:8]:8}  " if marks else ""
+                show(name + line(incident, [word.replace("_", " ") for word in words if word]))
         while len(self._told) > _MOST_REMEMBERED:
             self._told.popitem(last=False)
 
 
-def line(incident: Incident, *, again: bool = False) -> str:
+def line(incident: Incident, remarks: Iterable[str] = ()) -> str:
     started = incident.to_json()["started"]
     when = started[:19].replace("T", " ") if started else f"value {incident.started:.0f}"
     heading = f"{incident.monitors[0]} {incident.where}".strip()
-    facts = ["update"] * again + [f"lasted {lasted(incident)}"] * (incident.ended is not None)
+    facts = [*remarks, *[f"lasted {incident.lasted}"] * (incident.ended is not None)]
     facts += [f"{incident.count:,} alerts"] * (incident.count > 1 + (incident.ended is not None))
     return f"{when}  {incident.severity:6}  {heading}: {incident.sentence}" + f"  [{', '.join(facts)}]" * bool(facts)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
 import click
 
 from pipeline.cli.options import json_option, kafka_options
 from pipeline.cli.output import say
+from pipeline.errors import DriftlineError
 
 if TYPE_CHECKING:
     from pipeline.config import Config
+    from pipeline.engine.incidents import Incident
 
 
 @click.command(epilog="\b\nExamples:\n  driftline incidents\n  driftline incidents --follow --json")
@@ -20,12 +23,30 @@ if TYPE_CHECKING:
 def command(config: Config, follow: bool, as_json: bool) -> None:
     """Print the incidents so far: one for each event, however many alerts it raised."""
     from pipeline.cli.incident_lines import IncidentPrinter
+    from pipeline.engine.incidents import read
     from pipeline.kafka import alerts
     from pipeline.kafka.cluster import Cluster
+    from pipeline.kafka.triage import Triage
 
-    printer = IncidentPrinter(as_json)
-    for batch in alerts.read(Cluster(config.kafka), say, follow=follow):
-        printer.add(batch)
+    cluster, triage = Cluster(config.kafka), None
+    unmuted: WeakSet[Incident] = WeakSet()
+
+    def marks(incident: Incident) -> dict[str, Any]:
+        return {"verdict": triage and triage.verdict_on(incident), "muted": incident not in unmuted}
+
+    printer = IncidentPrinter(as_json, marks)
+    for batch in alerts.read_stamped(cluster, say, follow=follow):
+        if batch and (follow or not triage):
+            triage = Triage()
+            try:
+                triage = Triage.read(cluster, say)
+            except DriftlineError as error:
+                say(f"warning: mutes and acknowledgements are not shown: {error}")
+        for alert, written in batch:
+            incident = printer.add(alert)
+            is_change = incident and (incident.id == alert["id"] or not read(alert).returned)
+            if incident and is_change and not (triage and triage.mute_of(alert, incident, written)):
+                unmuted.add(incident)
         if follow:
             printer.flush()
     printer.flush()

@@ -13,6 +13,7 @@ from pipeline.cli.output import say
 from pipeline.cli.reading import read_options
 from pipeline.errors import UsageError
 
+_SILENCES = ("15m", "1h", "6h", "1d", "3d", "1w")
 _HEAD = """\
 # Check this file with `driftline check`, and try it with `driftline scan FILE --config THIS_FILE`.
 
@@ -21,6 +22,8 @@ _HEAD = """\
 
 [[source]]
 {source}
+# Raise an alert when no record has come for this long.
+silence = "{silence}"
 # To spread the work over workers, give the monitors a key and name its first fields here.
 # partition_by = ["host"]
 
@@ -51,7 +54,7 @@ def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -
     if scan.reader.format in ("caddy", "traefik-json", "envoy-json"):
         # On a topic, only the format's name shows that every other JSON line is the server's own message.
         reading = {"format": scan.reader.format} | reading
-    tables = [_HEAD.format(source=_assignments({"name": name, "topic": name} | reading))]
+    tables = [_HEAD.format(source=_assignments({"name": name, "topic": name} | reading), silence=_silence(scan.sample))]
     for each in suggestions:
         tables.append(
             f"# {each.purpose}\n[[monitor]]\n{_assignments({'name': each.name, 'source': name} | each.keys)}\n"
@@ -60,6 +63,19 @@ def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -
     say(
         f"{len(suggestions)} monitors for the source {name!r}, from {len(scan.sample):,} events of {scan.reader.format}"
     )
+
+
+def _silence(sample: list[dict[str, Any]]) -> str:
+    """Well beyond the longest pause in the sample, which may have missed the night."""
+    import numpy as np
+
+    from detectors.core.duration import seconds
+    from pipeline.engine.fields import Columns
+
+    times = Columns(sample).times
+    pauses = np.diff(np.sort(times[~np.isnan(times)]))
+    longest = float(np.quantile(pauses, 0.999)) if len(pauses) else 600
+    return next((length for length in _SILENCES if seconds(length) >= 5 * longest), f"{5 * longest / 86400:.0f}d")
 
 
 def _assignments(keys: dict[str, Any]) -> str:

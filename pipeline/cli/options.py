@@ -26,6 +26,11 @@ sensitivity_option = click.option(
     help="Of the default monitors: low gives fewer alerts, and high more.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+incidents_option = click.option(
+    "--incidents/--alerts",
+    default=None,
+    help="Print one line for each event, or every alert.  [default: incidents; with --json, alerts]",
+)
 config_option = click.option(
     "--config",
     "config_path",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pipeline.cli.options import json_option, sensitivity_option, setting
+from pipeline.cli.options import incidents_option, json_option, sensitivity_option, setting
 from pipeline.cli.output import say
 from pipeline.cli.reading import closing_count, keep_order_option, read_options, report
 from pipeline.errors import UsageError
@@ -16,6 +16,7 @@ from pipeline.errors import UsageError
 if TYPE_CHECKING:
     from pipeline.config import Monitor
     from pipeline.scan import Scan
+    from pipeline.web.report import Collector
 
 _EXAMPLES = """\b
 Examples:
@@ -48,11 +49,7 @@ Examples:
 @sensitivity_option
 @click.option("--follow", is_flag=True, help="Keep reading as the files grow, until Ctrl-C.")
 @click.option("--report", "page", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML page.")
-@click.option(
-    "--incidents/--alerts",
-    default=None,
-    help="Print one line for each event, or every alert.  [default: incidents; with --json, alerts]",
-)
+@incidents_option
 @keep_order_option
 @read_options
 @json_option
@@ -73,9 +70,8 @@ def command(
 
     With no flags it watches what an operator would, for the format that it detects.
     """
-    from pipeline.cli.scan_output import ScanOutput
+    from pipeline.cli.telling import Teller, has_pipe
     from pipeline.config import load
-    from pipeline.engine.overview import Overview
     from pipeline.scan import Scan
     from producers.read import Reader, ReadOptions
 
@@ -98,29 +94,26 @@ def command(
     if sensitivity != "normal" and (monitors or _from_flags(keys)):
         raise UsageError("--sensitivity is for the default monitors: use --set, or `driftline init --sensitivity`")
     scan = Scan(Reader(files, options, follow=follow, sort=not keep_order))
-    overview, kept = Overview() if page else None, []
-    output = ScanOutput(files, follow=follow, as_json=as_json, incidents=incidents)
+    monitors = monitors or _from_flags(scan.fitted(keys)) or _preset(scan, keys, sensitivity)
+    collected = _collector(scan, monitors) if page else None
+    output = Teller(live=follow or has_pipe(files), as_json=as_json, incidents=incidents)
     with contextlib.closing(output), contextlib.suppress(*[KeyboardInterrupt] * follow):
-        monitors = monitors or _from_flags(scan.fitted(keys)) or _preset(scan, keys, sensitivity)
-        for alerts in scan.alerts(monitors, overview):
+        for alerts in collected.alerts() if collected else scan.alerts(monitors):
             output.add(alerts, scan.reader.tally.read)
-            kept += alerts if page else []
     for note in scan.notes():
         say(note)
-    if page and overview:
-        from pipeline.web.report import write
-
+    if page and collected:
         title = ", ".join(Path(file).name for file in files)
-        write(
-            page,
-            title=title,
-            alerts=kept,
-            series=overview.series(),
-            notes=[closing_count(scan.reader.tally), *scan.notes()],
-        )
+        collected.write(page, title, [closing_count(scan.reader.tally), *scan.notes()])
         say(f"wrote {page}")
     report(scan.reader.tally)
     scan.require_values()
+
+
+def _collector(scan: Scan, monitors: list[Monitor]) -> Collector:
+    from pipeline.web.report import Collector
+
+    return Collector(scan, monitors)
 
 
 def _check_page(page: Path | None, files: tuple[str, ...]) -> None:

@@ -5,8 +5,14 @@ from pathlib import Path
 
 import click
 
-from pipeline.cli.alert_lines import show_alerts
-from pipeline.cli.options import DEFAULT_CONFIG, config_option, folder_option, json_option, load_config
+from pipeline.cli.options import (
+    DEFAULT_CONFIG,
+    config_option,
+    folder_option,
+    incidents_option,
+    json_option,
+    load_config,
+)
 from pipeline.cli.output import say
 
 _EXAMPLES = """\b
@@ -22,16 +28,26 @@ Example:
 @click.option("--brokers", envvar="DRIFTLINE_BROKERS", metavar="HOST:PORT", help="Use this Kafka and start none.")
 @click.option("--port", type=click.IntRange(0, 65535), default=9092, show_default=True, help="The embedded Kafka's.")
 @click.option("--dashboard-port", type=click.IntRange(0, 65535), help="[default: 8080, or any if that is taken]")
+@click.option("--metrics-port", type=click.IntRange(0, 65535), default=0, help="The worker's /metrics.  [default: any]")
+@incidents_option
 @folder_option(".driftline", "Where topics and logs are kept.")
 @json_option
 def command(
-    config_path: Path | None, brokers: str | None, port: int, dashboard_port: int | None, folder: Path, as_json: bool
+    config_path: Path | None,
+    brokers: str | None,
+    port: int,
+    dashboard_port: int | None,
+    metrics_port: int,
+    incidents: bool | None,
+    folder: Path,
+    as_json: bool,
 ) -> None:
-    """Run Kafka, a worker, the reviser, the notifier and the dashboard, and print alerts, until Ctrl-C.
+    """Run Kafka, a worker, the reviser, the notifier and the dashboard, and print incidents, until Ctrl-C.
 
     It starts no Kafka if --brokers or the config names one.
     """
     from pipeline import process
+    from pipeline.cli.telling import Teller
     from pipeline.kafka import alerts
     from pipeline.kafka.cluster import Cluster
     from pipeline.stack import Stack
@@ -44,7 +60,7 @@ def command(
         brokers = brokers or stack.start_broker(port, say)
         cluster = Cluster(config.at(brokers).kafka)
         cluster.partitions()
-        stack.start("worker", brokers, "--dir", str(folder / "worker"), "--port", "0")
+        stack.start("worker", brokers, "--dir", str(folder / "worker"), "--port", str(metrics_port))
         stack.start("dashboard", brokers, "--port", str(_usual_port() if dashboard_port is None else dashboard_port))
         if config.model:
             stack.start("revise", brokers)
@@ -52,8 +68,9 @@ def command(
             stack.start("notify", brokers)
         stack.wait_ready()
         say(f"Driftline is up. Send it data with `driftline produce FILE --brokers {brokers}`; Ctrl-C stops it")
+        output, read = Teller(live=True, as_json=as_json, incidents=incidents), 0
         for batch in alerts.read(cluster, say, follow=True):
-            show_alerts(batch, as_json)
+            output.add(batch, read := read + len(batch))
             for line in stack.news():
                 say(line)
             stack.check()

@@ -57,10 +57,18 @@ class Receiver(Section):
     """Send only the alerts of these monitors. By default, of all."""
     warnings: bool = False
     """Send warnings as well as changes."""
+    min_severity: Literal["low", "medium", "high"] = "low"
+    """Send an incident's alerts only once it is this severe."""
+    per: Literal["monitor", "incident"] = "monitor"
+    """Webhooks only: `incident` sends one request for each incident, as Slack always gets, and not every alert."""
+    updates: bool = False
+    """For Slack and `per = "incident"`: send again when an incident gets more severe, ends or resumes."""
+    ignore_mutes: bool = False
+    """Send muted alerts and those of acknowledged incidents too, as for a retraining job or an archive."""
     group_wait: Delay = "5s"
     """How long to wait after an alert for others to send with it."""
     max_alerts: int | None = Field(None, ge=1, le=1000)
-    """The most alerts in one request. By default 100, or 1,000 for Slack, whose message lists the first ten."""
+    """The most alerts in one request. By default 100, or 1,000 for Slack, whose message lists the first five."""
     timeout: Duration = "10s"
     """How long a request may take before it is tried again."""
     backlog: Delay = "1h"
@@ -70,19 +78,29 @@ class Receiver(Section):
     labels: dict[str, Text] = Field(default_factory=dict)
     """Alertmanager only: more labels for each alert, such as `{ severity = "page" }`."""
     active_for: Duration = "1h"
-    """Alertmanager only: how long an alert fires. A change is an event, so nothing else resolves it."""
+    """Alertmanager only: the longest that an alert fires. A return, a mute or an acknowledgement resolves it sooner."""
+    resend_every: Duration = "1m"
+    """Alertmanager only: how often firing alerts are sent again, so that they outlast its restart."""
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if bool(self.url) == bool(self.url_env):
             raise problem("url", "give either url or url_env")
-        for key in ("labels", "active_for"):
+        for key in ("labels", "active_for", "resend_every"):
             if key in self.model_fields_set and self.type != "alertmanager":
                 raise problem(key, f"{key} needs type = 'alertmanager'")
+        if "per" in self.model_fields_set and self.type != "webhook":
+            raise problem("per", "per needs type = 'webhook'")
+        if self.updates and not self.by_incident:
+            raise problem("updates", "updates needs type = 'slack' or per = 'incident'")
         for label in self.labels:
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", label):
                 raise problem("labels", f"the label {label!r} must be a letter, then letters, digits and '_'")
         return self
+
+    @property
+    def by_incident(self) -> bool:
+        return self.type == "slack" or self.per == "incident"
 
     def subscriptions(self) -> tuple[str, ...]:
         """The monitors that it names."""

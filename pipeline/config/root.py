@@ -37,6 +37,18 @@ class Config(Section):
         """The same config, for other brokers."""
         return self.model_copy(update={"kafka": self.kafka.model_copy(update={"brokers": brokers})})
 
+    @property
+    def alerting(self) -> list[str]:
+        """Every name that an alert's `monitor` can have."""
+        return [monitor.name for monitor in self.monitors] + [
+            source.silence_monitor for source in self.source if source.silence
+        ]
+
+    def require_monitor(self, name: str) -> None:
+        """Refuse a misspelt name, if there is a name and there are monitors to check it against."""
+        if name and self.monitors and name not in self.alerting:
+            raise UsageError(unknown("monitor", name, self.alerting))
+
     def monitors_of(self, source: Source) -> list[Monitor]:
         return [monitor for monitor in self.monitors if monitor.source == source.name]
 
@@ -59,7 +71,7 @@ class Config(Section):
             "models are called": [model.name for model in self.model],
             "sources are called": sources,
             "sources read the topic": [source.topic for source in self.sources],
-            "monitors are called": monitors,
+            "monitors are called": self.alerting,
             "receivers are called": [receiver.name for receiver in self.notify],
         }.items():
             for name, uses in Counter(names).items():
@@ -71,7 +83,7 @@ class Config(Section):
             _require(f"model {model.name!r}", "source", (model.source, model.label_source or model.source), sources)
             _require(f"model {model.name!r}", "monitor", model.subscriptions(), monitors)
         for receiver in self.notify:
-            _require(f"notify {receiver.name!r}", "monitor", receiver.subscriptions(), monitors)
+            _require(f"notify {receiver.name!r}", "monitor", receiver.subscriptions(), self.alerting)
         return self
 
 

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from pipeline.config.section import Fields, Name, Section, Text, problem
+from pipeline.config.section import Duration, Fields, Name, Section, Text, problem
 from producers.read import ReadOptions
 
 
@@ -36,6 +36,8 @@ class Source(Section):
     """The environment variable that holds that user's password."""
     schema_registry_ca_file: Text | None = None
     """PEM file of the authorities to trust for the registry."""
+    silence: Duration | None = None
+    """Raise an alert, as the monitor `NAME.silence`, when no record has come for this long by the wall clock."""
 
     @model_validator(mode="after")
     def _readable(self) -> Self:
@@ -46,5 +48,9 @@ class Source(Section):
         self.read_options()
         return self
 
+    @property
+    def silence_monitor(self) -> str:
+        return f"{self.name}.silence"
+
     def read_options(self, **flags: str) -> ReadOptions:
-        return ReadOptions(**self.model_dump(exclude={"name", "topic", "partition_by"}) | flags)
+        return ReadOptions(**self.model_dump(exclude={"name", "topic", "partition_by", "silence"}) | flags)

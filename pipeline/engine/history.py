@@ -70,6 +70,11 @@ def _blocks(history: np.void, level: int) -> list[tuple[int, float, float]]:
     return blocks
 
 
+def levels(history: np.void) -> list[list[tuple[int, float, float]]]:
+    """The blocks of each level, the finest first."""
+    return [_blocks(history, level) for level in range(_LEVELS)]
+
+
 def time_of(history: np.void, index: int) -> float:
     """The time of the value at `index`: exact for the last 64, and interpolated before that."""
     known = {0: float(history["first_time"])}

@@ -155,6 +155,13 @@ class KeyedDetectors:
             for row, slot in zip(rows, slots, strict=True)
         ]
 
+    def look(self, row: int) -> tuple[np.void, Detector | None]:
+        """The history and the detector of a row that has had values. A parked row shows no detector."""
+        if saved := self._parked[row]:
+            head = saved[_ROW_HEAD.size :][: _ROW_HEAD.unpack_from(saved)[1]]
+            return np.frombuffer(head.ljust(history.HISTORY.itemsize, b"\0"), history.HISTORY)[0], None
+        return self._histories[self._slots[row]], self._detectors[row]
+
     def reset(self, row: int) -> None:
         """Forget the baseline. The history stays, so that the key's index goes on counting."""
         parked = self._parked[row] and self._wake(row)

@@ -46,14 +46,26 @@ def decode(message: Message) -> dict[str, Any]:
     return alert
 
 
+def written_at(message: Message) -> float:
+    """The wall time at which a worker raised it."""
+    return message.timestamp()[1] / 1000
+
+
 def read(cluster: Cluster, complain: Callable[[str], None], *, follow: bool = False) -> Iterator[list[dict[str, Any]]]:
     """The alerts from the start of the topic, in batches, each id once."""
+    return ([alert for alert, _ in batch] for batch in read_stamped(cluster, complain, follow=follow))
+
+
+def read_stamped(
+    cluster: Cluster, complain: Callable[[str], None], *, follow: bool = False
+) -> Iterator[list[tuple[dict[str, Any], float]]]:
+    """The same, each with its `written_at`."""
     seen = Seen()
     for batch in cluster.read(topics.alerts(cluster.kafka).name, follow=follow):
         alerts = []
         for message in batch:
             try:
-                alerts.append(decode(message))
+                alerts.append((decode(message), written_at(message)))
             except ValueError as error:
                 complain(str(error))
-        yield [alert for alert in alerts if seen.add(alert["id"])]
+        yield [(alert, time) for alert, time in alerts if seen.add(alert["id"])]

@@ -151,6 +151,20 @@ class Survey(Notice):
         return f"{self.model}/{self.partition}"
 
 
+class Silence(Notice):
+    """A source's latest silence that raised an alert, so that any worker can tell its end."""
+
+    kind = "silence"
+    id: str
+    end: int
+    """The sum of the ends of its partitions."""
+    since: float
+    over: bool = False
+
+    def name(self) -> str:
+        return ""
+
+
 class Presence(Notice):
     """A worker's sign of life. Asking Kafka about the group instead can abort librdkafka when a broker goes."""
 
@@ -182,6 +196,7 @@ class ControlTable:
         self.resets: dict[str, Reset] = {}
         self.losses: dict[bytes, Loss] = {}
         self.surveys: dict[bytes, Survey] = {}
+        self.silences: dict[str, Silence] = {}
         self.presences: dict[bytes, Presence] = {}
         self.offset = 0
         """The next to read."""
@@ -207,7 +222,7 @@ class ControlTable:
 
     def _absorb(self, key: bytes, value: bytes) -> None:
         kind = key.partition(b"/")[0].decode(errors="replace")
-        if kind not in (Report.kind, Reset.kind, Loss.kind, Survey.kind, Presence.kind):
+        if kind not in (Report.kind, Reset.kind, Loss.kind, Survey.kind, Silence.kind, Presence.kind):
             return
         fields = orjson.loads(value)
         if fields["version"] > _VERSION:
@@ -220,6 +235,8 @@ class ControlTable:
             self.losses[key] = Loss(**fields)
         elif kind == Survey.kind:
             self.surveys[key] = Survey(**fields)
+        elif kind == Silence.kind:
+            self.silences[fields["topic"]] = Silence(**fields)
         else:
             self.presences[key] = Presence(**fields)
 

@@ -1,4 +1,4 @@
-"""The body of a request, for a group of one monitor's alerts."""
+"""The body of a request: for alerts of one monitor, or of one incident."""
 
 import html
 import re
@@ -8,39 +8,49 @@ from urllib.parse import quote
 
 from detectors.core.duration import seconds
 from pipeline.config.notify import Receiver
+from pipeline.engine.incidents import Incident, culprit_of, label
+from pipeline.notify.selection import Parcel
 from producers.times import iso
 
 Alert = dict[str, Any]
 
-_SLACK_LISTED = 10
+_SLACK_LISTED = 5
 # Slack's limits, in characters.
 _SLACK_HEADER, _SLACK_SECTION, _SLACK_CONTEXT = 150, 3000, 2000
 
 
-def body(receiver: Receiver, alerts: list[Alert]) -> Any:
-    return {"webhook": _webhook, "slack": _slack, "alertmanager": _alertmanager}[receiver.type](receiver, alerts)
+def body(receiver: Receiver, parcels: list[Parcel]) -> Any:
+    if receiver.type == "alertmanager":
+        # It fires from now: with the event's time, an alert about an old log would arrive already resolved.
+        return [firing(receiver, parcel, time.time()) for parcel in parcels]
+    if receiver.type == "slack" and (incident := parcels[0].incident):
+        return _slack(receiver, incident, [parcel.alert for parcel in parcels])
+    return _webhook(receiver, parcels)
 
 
-def _webhook(receiver: Receiver, alerts: list[Alert]) -> Any:
-    if receiver.dashboard_url:
-        alerts = [alert | {"url": _link(receiver, alert)} for alert in alerts]
-    return {"schema": 1, "receiver": receiver.name, "monitor": alerts[0]["monitor"], "alerts": alerts}
+def _webhook(receiver: Receiver, parcels: list[Parcel]) -> Any:
+    def linked(item: dict[str, Any], page: str) -> dict[str, Any]:
+        return item | ({"url": _link(receiver, page, item["id"])} if receiver.dashboard_url else {})
+
+    alerts = [linked(one.alert, "alerts") | {"incident": one.incident and one.incident.id} for one in parcels]
+    sent = {"schema": 1, "receiver": receiver.name, "monitor": alerts[0]["monitor"], "alerts": alerts}
+    incident = parcels[0].incident if receiver.by_incident else None
+    return sent | ({"incident": linked(incident.to_json(), "incidents")} if incident else {})
 
 
-def _alertmanager(receiver: Receiver, alerts: list[Alert]) -> Any:
-    # It fires from now: with the event's time, an alert about an old log would arrive already resolved.
-    now = time.time()
-    return [
-        {
-            "labels": _labels(alert) | receiver.labels,
-            "annotations": {"summary": alert["summary"], "onset": _moment(alert, "onset")}
-            | {"detected": _moment(alert, "detected")},
-            "startsAt": iso(now),
-            "endsAt": iso(now + seconds(receiver.active_for)),
-        }
-        | ({"generatorURL": _link(receiver, alert)} if receiver.dashboard_url else {})
-        for alert in alerts
-    ]
+def firing(receiver: Receiver, parcel: Parcel, start: float) -> dict[str, Any]:
+    """An alert for Alertmanager."""
+    alert, incident = parcel.alert, parcel.incident
+    annotations = {"summary": alert["summary"]} | {which: _moment(alert, which) for which in ("onset", "detected")}
+    # Labels are an alert's identity, so what can change as an incident grows is an annotation.
+    if incident:
+        annotations |= {"severity": incident.severity, "incident": incident.summary}
+    return {
+        "labels": _labels(alert) | ({"incident_id": parcel.opened_in.id} if parcel.opened_in else {}) | receiver.labels,
+        "annotations": annotations,
+        "startsAt": iso(start),
+        "endsAt": iso(start + seconds(receiver.active_for)),
+    } | ({"generatorURL": _link(receiver, "alerts", alert["id"])} if receiver.dashboard_url else {})
 
 
 def _labels(alert: Alert) -> dict[str, str]:
@@ -59,34 +69,36 @@ def _labels(alert: Alert) -> dict[str, str]:
     return {name: str(value) for name, value in labels.items() if value not in (None, "")}
 
 
-def _slack(receiver: Receiver, alerts: list[Alert]) -> Any:
+def _slack(receiver: Receiver, incident: Incident, alerts: list[Alert]) -> Any:
     """Users' text goes in plain-text blocks only, where Slack sees no mention, link or emphasis."""
-    title = f"{alerts[0]['monitor']}: {_tally(alerts)}"
-    blocks: list[Any] = [{"type": "header", "text": _plain(title, _SLACK_HEADER)}]
-    for alert in alerts[:_SLACK_LISTED]:
-        key = ", ".join(f"{field}={value}" for field, value in alert["key"].items())
-        blocks.append({"type": "section", "text": _plain(f"{key[:500]}\n{alert['summary']}".strip(), _SLACK_SECTION)})
-        facts = f"{alert['kind']} · began {_moment(alert, 'onset')} · detected {_moment(alert, 'detected')}"
-        context = [_plain(facts, _SLACK_CONTEXT)]
-        if receiver.dashboard_url:
-            context.append({"type": "mrkdwn", "text": f"<{html.escape(_link(receiver, alert), False)}|See the change>"})
-        blocks.append({"type": "context", "elements": context})
-    if len(alerts) > _SLACK_LISTED:
-        blocks.append({"type": "section", "text": _plain(f"and {len(alerts) - _SLACK_LISTED:,} more", _SLACK_SECTION)})
-    preview = f"{title}. {alerts[0]['summary']}"[:500]
+    word = "Warning" if incident.first.kind == "warning" else incident.severity.capitalize()
+    word += "" if incident.ended is None else f", ended after {incident.lasted}"
+    sections = [incident.summary]
+    if causes := incident.causes:
+        sections.append("Cause: " + ", ".join(" ".join(culprit_of(cause))[:200] for cause in causes))
+    if incident.count > 1:
+        lines = [
+            f"• {one['monitor']} {label(one['key'])}".strip()[:200] + f": {one['summary'][:300]}" for one in alerts
+        ]
+        others = incident.count - min(len(lines), _SLACK_LISTED)
+        sections.append("\n".join(lines[:_SLACK_LISTED] + [f"and {others:,} more"] * (others > 0)))
+    times = incident.to_json()
+    began = f"began {times['started']} · detected {times['detected']}" if times["started"] else ""
+    context = [_plain(f"{began or f'began at value {incident.started:.0f}'} · id {incident.id}", _SLACK_CONTEXT)]
+    if receiver.dashboard_url:
+        link = html.escape(_link(receiver, "incidents", incident.id), False)
+        context.append({"type": "mrkdwn", "text": f"<{link}|See the incident>"})
     return {
-        "text": html.escape(preview, quote=False),
+        "text": html.escape(f"{word}: {incident.summary}"[:500], quote=False),
         "mrkdwn": False,
         "unfurl_links": False,
         "unfurl_media": False,
-        "blocks": blocks,
+        "blocks": [
+            {"type": "header", "text": _plain(f"{word}: {', '.join(incident.monitors)}", _SLACK_HEADER)},
+            *({"type": "section", "text": _plain(text, _SLACK_SECTION)} for text in sections),
+            {"type": "context", "elements": context},
+        ],
     }
-
-
-def _tally(alerts: list[Alert]) -> str:
-    warnings = sum(alert["kind"] == "warning" for alert in alerts)
-    counts = {"change": len(alerts) - warnings, "warning": warnings}
-    return " and ".join(f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count)
 
 
 def _plain(text: str, limit: int) -> dict[str, Any]:
@@ -100,5 +112,5 @@ def _moment(alert: Alert, which: str) -> str:
     return str(alert[which].get("time") or f"at value {alert[which].get('index')}")
 
 
-def _link(receiver: Receiver, alert: Alert) -> str:
-    return f"{(receiver.dashboard_url or '').rstrip('/')}/#/alerts/{quote(alert['id'], safe='')}"
+def _link(receiver: Receiver, page: str, name: str) -> str:
+    return f"{(receiver.dashboard_url or '').rstrip('/')}/#/{page}/{quote(name, safe='')}"

@@ -1,23 +1,30 @@
-"""The dashboard's routes, and who may use them. Nothing here changes anything."""
+"""The dashboard's routes, and who may use them."""
 
 import base64
 import contextlib
 import hmac
 import ipaddress
-from typing import Any
 from urllib.parse import urlsplit
 
 import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from pipeline.web.board import MOST_ALERTS, Board, Filter
+from pipeline.config import Config
+from pipeline.errors import DriftlineError, UsageError
+from pipeline.kafka.cluster import Cluster
+from pipeline.web import actions
+from pipeline.web.alert_log import MOST_ALERTS, Filter
+from pipeline.web.answers import answer
+from pipeline.web.board import Board
 from pipeline.web.page import render
 
 
-def application(board: Board, token: str | None) -> web.Application:
-    page = render("dashboard", "Dashboard")
-    routes, app = web.RouteTableDef(), web.Application(middlewares=[_guard(token)])
+def application(
+    config: Config, cluster: Cluster, board: Board, token: str | None, *, read_only: bool
+) -> web.Application:
+    page = render("dashboard", "Dashboard", {"writable": not read_only})
+    routes, app = web.RouteTableDef(), web.Application(middlewares=[_guard(token), _writes(read_only), _explain])
 
     @routes.get("/")
     async def home(_: web.Request) -> web.Response:
@@ -29,28 +36,39 @@ def application(board: Board, token: str | None) -> web.Application:
 
     @routes.get("/api/alerts")
     async def alerts(request: web.Request) -> web.Response:
-        return _json(board.alerts(_filter(request), _limit(request)))
+        return answer(board.log.alerts(_filter(request), _limit(request)))
 
     @routes.get("/api/alerts/{id}")
     async def alert(request: web.Request) -> web.Response:
-        raw = board.alert(request.match_info["id"])
-        return _json(orjson.Fragment(raw)) if raw else _json({"error": "no such alert among the latest"}, 404)
+        raw = board.log.alert(request.match_info["id"])
+        return answer(orjson.Fragment(raw)) if raw else answer({"error": "no such alert among the latest"}, 404)
 
     @routes.get("/api/incidents")
     async def incidents(request: web.Request) -> web.Response:
-        return _json(board.incidents(_filter(request), _limit(request)))
+        urgent_first = request.query.get("order") == "urgent"
+        return answer(board.log.incidents(_filter(request), _limit(request), urgent_first=urgent_first))
+
+    @routes.get("/api/incidents/{id}")
+    async def incident(request: web.Request) -> web.Response:
+        found = board.log.incident(request.match_info["id"])
+        return answer(found) if found else answer({"error": "no such incident among the latest"}, 404)
+
+    @routes.get("/api/series")
+    async def series(request: web.Request) -> web.Response:
+        wanted = _filter(request)
+        return answer(await board.series.ask(wanted.monitor, wanted.key, (board.pipeline or {}).get("workers", 0)))
 
     @routes.get("/api/models")
     async def models(_: web.Request) -> web.Response:
-        return _json({"models": board.models()})
+        return answer({"models": board.models()})
 
     @routes.get("/api/dead-letters")
     async def letters(_: web.Request) -> web.Response:
-        return _json({"dead_letters": list(board.letters)})
+        return answer({"dead_letters": list(board.letters)})
 
     @routes.get("/api/status")
     async def status(_: web.Request) -> web.Response:
-        return _json({"kafka": board.kafka, "pipeline": board.pipeline, "skipped": board.skipped})
+        return answer({"kafka": board.kafka, "pipeline": board.pipeline, "skipped": board.skipped})
 
     async def protect(_: web.Request, response: web.StreamResponse) -> None:
         response.headers["Content-Security-Policy"] = f"{page.policy}; frame-ancestors 'none'"
@@ -58,7 +76,7 @@ def application(board: Board, token: str | None) -> web.Application:
         response.headers["Referrer-Policy"] = "no-referrer"
         response.headers["Cache-Control"] = "no-store"
 
-    app.add_routes(routes)
+    app.add_routes([*routes, *actions.routes(config, cluster, board.log)])
     app.on_response_prepare.append(protect)
     return app
 
@@ -76,15 +94,37 @@ def _guard(token: str | None) -> Middleware:
         if request.path == "/healthz":
             return await handler(request)
         if token and not hmac.compare_digest(_bytes(_offered(request)), _bytes(token)):
-            refusal = _json({"error": "give DRIFTLINE_TOKEN as a bearer token, or as the password of any user"}, 401)
+            refusal = answer({"error": "give DRIFTLINE_TOKEN as a bearer token, or as the password of any user"}, 401)
             refusal.headers["WWW-Authenticate"] = 'Basic realm="Driftline: the token is the password", charset="UTF-8"'
             return refusal
         # Any site can point a name of its own at 127.0.0.1, and its scripts could then read our answers.
         if not token and not is_loopback(_hostname(request)):
-            return _json({"error": "without DRIFTLINE_TOKEN, the dashboard answers only as localhost"}, 403)
+            return answer({"error": "without DRIFTLINE_TOKEN, the dashboard answers only as localhost"}, 403)
         return await handler(request)
 
     return guard
+
+
+def _writes(read_only: bool) -> Middleware:
+    @web.middleware
+    async def writes(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.method in ("GET", "HEAD") or request.match_info.http_exception:
+            return await handler(request)
+        if read_only:
+            return answer({"error": "this dashboard runs with --read-only"}, 403)
+        if actions.is_cross_site(request):
+            return answer({"error": "send Content-Type: application/json, and not from another site's page"}, 403)
+        return await handler(request)
+
+    return writes
+
+
+@web.middleware
+async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except DriftlineError as error:
+        return answer({"error": str(error)}, 400 if isinstance(error, UsageError) else 503)
 
 
 def _offered(request: web.Request) -> str:
@@ -116,7 +156,3 @@ def _limit(request: web.Request) -> int:
         if (limit := int(request.query.get("limit", "100"))) >= 0:
             return min(limit, MOST_ALERTS)
     raise web.HTTPBadRequest(text='{"error":"limit must be a whole number"}', content_type="application/json")
-
-
-def _json(data: Any, status: int = 200) -> web.Response:
-    return web.Response(body=orjson.dumps(data), status=status, content_type="application/json")

@@ -1,7 +1,7 @@
 """What the dashboard knows: the latest of each topic, in bounded memory. Only the server's thread touches it."""
 
 import math
-from collections import Counter, OrderedDict, deque
+from collections import OrderedDict, deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,18 +10,18 @@ import orjson
 from confluent_kafka import Message
 
 from pipeline.config import Config
+from pipeline.engine.incidents import LOOK_BACK
 from pipeline.errors import DriftlineError
-from pipeline.kafka import alerts, dead_letters, topics
-from pipeline.web import incidents
-from pipeline.web.incidents import Alert
+from pipeline.kafka import alerts, dead_letters, series, topics, triage
+from pipeline.kafka.cluster import Cluster
+from pipeline.web.alert_log import MOST_ALERTS, AlertLog
+from pipeline.web.series import SeriesDesk
 from producers.times import epoch_seconds
 
-MOST_ALERTS = 10_000
-_MOST_ALERT_BYTES = 64 << 20
 _MOST_REVISIONS, _LARGEST_REVISION = 1000, 16 << 10
 _MOST_LETTERS, _LETTER_BYTES = 100, 500
 _MOST_LOSSES, _LOSS_POINTS = 50_000, 200
-_MOST_MEMBERS = 200
+_MOST_ANSWERS = 20
 
 
 class Tail(NamedTuple):
@@ -31,32 +31,21 @@ class Tail(NamedTuple):
     add: Callable[[Message], None]
 
 
-class Filter(NamedTuple):
-    monitor: str = ""
-    key: str = ""
-    """Words that must all occur in the key, spelled `field=value`, in any case."""
-    warnings: bool = False
-
-    def admits(self, alert: Alert) -> bool:
-        if (alert["kind"] == "warning" and not self.warnings) or self.monitor not in ("", alert["monitor"]):
-            return False
-        return all(word in incidents.label(alert["key"]).lower() for word in self.key.lower().split())
-
-
 class Board:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, cluster: Cluster) -> None:
         self.kafka: dict[str, Any] = {"state": "connecting", "brokers": config.kafka.brokers, "error": None}
         self.pipeline: dict[str, Any] | None = None
         self.skipped: dict[str, Any] = {"count": 0, "last": None}
         self.letters: deque[dict[str, Any]] = deque(maxlen=_MOST_LETTERS)
         self._config = config
-        self._alerts: OrderedDict[str, tuple[Alert, bytes]] = OrderedDict()
-        self._alert_bytes = 0
-        self._grouped: list[dict[str, Any]] | None = None
+        self.log = AlertLog(config.alerting)
+        self.series = SeriesDesk(cluster)
         self._revisions: OrderedDict[str, dict[str, Any]] = OrderedDict()
         self._losses: dict[str, deque[tuple[str, float]]] = {}
         self.tails = {
-            topics.alerts(config.kafka).name: Tail(MOST_ALERTS, self._add_alert),
+            topics.alerts(config.kafka).name: Tail(MOST_ALERTS + LOOK_BACK, self._add_alert),
+            triage.topic(config.kafka).name: Tail(4 * triage.MOST_RECORDS, self.log.triage.add),
+            series.topic(config.kafka).name: Tail(_MOST_ANSWERS, self.series.add),
             topics.revisions(config.kafka).name: Tail(_MOST_REVISIONS, self._add_revision),
             topics.dead_letters(config.kafka).name: Tail(_MOST_LETTERS, self._add_letter),
         }
@@ -77,28 +66,6 @@ class Board:
         self.kafka |= {"state": "away" if error else "connected", "error": error}
         self.pipeline = pipeline
 
-    def alert(self, alert_id: str) -> bytes | None:
-        return self._alerts[alert_id][1] if alert_id in self._alerts else None
-
-    def alerts(self, wanted: Filter, limit: int) -> dict[str, Any]:
-        found = [raw for brief, raw in reversed(self._alerts.values()) if wanted.admits(brief)]
-        return {"alerts": [orjson.Fragment(raw) for raw in found[:limit]], "total": len(found)}
-
-    def incidents(self, wanted: Filter, limit: int) -> dict[str, Any]:
-        briefs = [brief for brief, _ in self._alerts.values()]
-        if self._grouped is None:
-            self._grouped = incidents.group(briefs)
-        found = [members for one in self._grouped if (members := list(filter(wanted.admits, one["alerts"])))]
-        kinds = Counter(brief["kind"] for brief in briefs)
-        monitors = {monitor.name for monitor in self._config.monitors} | {brief["monitor"] for brief in briefs}
-        return {
-            "incidents": [{"count": len(members), "alerts": members[:_MOST_MEMBERS]} for members in found[:limit]],
-            "total": len(found),
-            "changes": len(briefs) - kinds["warning"],
-            "warnings": kinds["warning"],
-            "monitors": sorted(monitors),
-        }
-
     def models(self) -> list[dict[str, Any]]:
         """The config's models, and any other that has revisions."""
         revisions: dict[str, list[dict[str, Any]]] = {name: [] for name in self._losses}
@@ -113,15 +80,7 @@ class Board:
     def _add_alert(self, message: Message) -> None:
         alert = alerts.decode(message)
         _check_depth(alert)
-        if alert["id"] in self._alerts:
-            return
-        raw = message.value() or b""
-        self._alerts[alert["id"]] = incidents.brief(alert), raw
-        self._alert_bytes += len(raw)
-        self._grouped = None
-        while len(self._alerts) > MOST_ALERTS or self._alert_bytes > _MOST_ALERT_BYTES:
-            _, (_, oldest) = self._alerts.popitem(last=False)
-            self._alert_bytes -= len(oldest)
+        self.log.add(alert, message.value() or b"", alerts.written_at(message))
 
     def _add_revision(self, message: Message) -> None:
         revision = _object(message) if len(message) <= _LARGEST_REVISION else {}

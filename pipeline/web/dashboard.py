@@ -12,6 +12,7 @@ from aiohttp import web
 
 from pipeline.config import Config
 from pipeline.errors import DriftlineError, UsageError
+from pipeline.kafka.cluster import Cluster
 from pipeline.web import api
 from pipeline.web.board import Board
 from pipeline.web.feed import Feed
@@ -21,17 +22,22 @@ _log = logging.getLogger("driftline.dashboard")
 _log.addFilter(lambda record: not (record.exc_info and type(record.exc_info[1]).__module__.startswith("aiohttp")))
 
 
-def serve(config: Config, host: str, port: int, token: str | None, tell: Callable[[str], None]) -> None:
+def serve(
+    config: Config, host: str, port: int, token: str | None, tell: Callable[[str], None], *, read_only: bool
+) -> None:
     """Serve until SIGINT or SIGTERM."""
     if not token and not api.is_loopback(host):
         raise UsageError(
             f"--host {host} is open to other machines: set DRIFTLINE_TOKEN to a secret for readers to give"
         )
-    asyncio.run(_serve(config, host, port, token, tell))
+    asyncio.run(_serve(config, host, port, token, tell, read_only))
 
 
-async def _serve(config: Config, host: str, port: int, token: str | None, tell: Callable[[str], None]) -> None:
-    loop, board, stopping = asyncio.get_running_loop(), Board(config), asyncio.Event()
+async def _serve(
+    config: Config, host: str, port: int, token: str | None, tell: Callable[[str], None], read_only: bool
+) -> None:
+    cluster = Cluster(config.kafka)
+    loop, board, stopping = asyncio.get_running_loop(), Board(config, cluster), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stopping.set)
 
@@ -42,8 +48,9 @@ async def _serve(config: Config, host: str, port: int, token: str | None, tell: 
             loop.call_soon_threadsafe(done.set)
             done.wait()
 
-    feed = Feed(config, board, hand_over, tell)
-    runner = web.AppRunner(api.application(board, token), access_log=None, logger=_log, shutdown_timeout=1)
+    feed = Feed(config, cluster, board, hand_over, tell)
+    app = api.application(config, cluster, board, token, read_only=read_only)
+    runner = web.AppRunner(app, access_log=None, logger=_log, shutdown_timeout=1)
     await runner.setup()
     url = await _listen(runner, host, port)
     feed.start()

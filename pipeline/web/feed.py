@@ -21,10 +21,15 @@ class Feed:
     """`hand_over(function, *arguments)` makes that call in the server's thread and waits for it."""
 
     def __init__(
-        self, config: Config, board: Board, hand_over: Callable[..., None], tell: Callable[[str], None]
+        self,
+        config: Config,
+        cluster: Cluster,
+        board: Board,
+        hand_over: Callable[..., None],
+        tell: Callable[[str], None],
     ) -> None:
         self._config = config
-        self._cluster = Cluster(config.kafka)
+        self._cluster = cluster
         self._board = board
         self._hand_over = hand_over
         self._tell = tell

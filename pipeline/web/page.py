@@ -9,6 +9,8 @@ import jinja2
 import orjson
 
 _SHARED = ("text.js", "dom.js", "charts.js", "series.js", "regions.js", "evidence.js", "alerts.js", "shell.js")
+_INCIDENTS = ("timeline.js", "incidents.js")
+_OWN = {"report": ("report.js",), "dashboard": ("triage.js", "recent.js", "dashboard.js")}
 
 
 class Page(NamedTuple):
@@ -22,7 +24,7 @@ def render(
 ) -> Page:
     """`data` is for the page's script, and `fallback` is the lines to show where scripts are off."""
     library = (resources.files("chartkick") / "django/static/chartkick/Chart.bundle.js").read_text("utf-8")
-    script = "\n".join(map(_asset, (*_SHARED, f"{kind}.js")))
+    script = "\n".join(map(_asset, (*_SHARED, *_INCIDENTS, *_OWN[kind])))
     style = _asset("style.css")
     policy = (
         f"default-src 'none'; script-src {_digest(library)} {_digest(script)}; style-src {_digest(style)}; "

@@ -19,7 +19,7 @@ from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.control import REPORT_SECONDS, ControlTable, is_another
 from pipeline.kafka.status import warnings
 from pipeline.kafka.topology import Topology, control_topic
-from pipeline.worker import app
+from pipeline.worker import app, series
 from pipeline.worker.batch import Batch, Place
 from pipeline.worker.budget import Budget
 from pipeline.worker.checkpoint import Checkpointer
@@ -27,6 +27,7 @@ from pipeline.worker.producer import Producer
 from pipeline.worker.repartition.supervisor import Supervisor
 from pipeline.worker.roster import Roster
 from pipeline.worker.shard import Shard
+from pipeline.worker.silence import SilenceMonitor
 from pipeline.worker.sink import Sink
 
 _TICK = 0.1
@@ -65,6 +66,7 @@ class Worker:
         """The offsets that each source's partitions had at the last survey."""
         self.kafka_is_away = False
         self._supervisors = [Supervisor(cluster, each, self.sinks[each.source.topic], self._spawn) for each in served]
+        self._silences = [(each, SilenceMonitor(each.source)) for each in served if each.source.silence]
         self._state_topics = {
             topic: each.state_topic for each in served for topic in (each.source.topic, each.inbox_topic)
         }
@@ -135,6 +137,9 @@ class Worker:
         await self._await_turn()
         self._spawn(self._app.start())
         self._spawn(self._keep_saving())
+        self._spawn(
+            series.serve(self._cluster, lambda: [one for shard in self.shards.values() for one in shard.states])
+        )
         await self._keep_tending()
 
     async def _await_turn(self) -> None:
@@ -255,6 +260,10 @@ class Worker:
                 supervisor.tend(current, partitions)
         for shard in self.shards.values():
             shard.tend(self._app.drained)
+        for topology, silence in self._silences:
+            topic = topology.source.topic
+            in_charge = Place(topology.state_topic, 0) in self.shards and not self.kafka_is_away
+            silence.tend(self.held.get(topic) if in_charge else None, self.control_table, self.sinks[topic])
         self._mind_budget()
         self._tell_concerns()
 

@@ -13,6 +13,7 @@ from operator import attrgetter
 from typing import Any
 
 from pipeline.engine.fields import Columns, record_key
+from pipeline.engine.monitor_state import MonitorState
 from pipeline.errors import DriftlineError
 from pipeline.kafka import control, dead_letters
 from pipeline.kafka.checkpoint_log import Checkpoint, DamagedLog, Entry, Log, Write
@@ -76,6 +77,10 @@ class Shard:
     @property
     def unsaved_keys(self) -> int:
         return sum(processor.engine.unsaved_keys for processor in self._processors.values())
+
+    @property
+    def states(self) -> list[MonitorState]:
+        return [state for processor in self._processors.values() for state in processor.engine.states.values()]
 
     def wanted(self) -> dict[Place, int]:
         """The offset to read next in each of its inputs."""

@@ -9,10 +9,25 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pipeline.engine.incidents.facts import SEVERITIES, Culprit, Facts, culprit_of, label, read
+from pipeline.engine.incidents.facts import SEVERITIES, Culprit, Facts, culprit_of, label, read, spelt
 from pipeline.engine.incidents.incident import BURNS_FOR, Incident
 
-__all__ = ["BURNS_FOR", "SEVERITIES", "Incident", "Incidents", "group", "label"]
+__all__ = [
+    "BURNS_FOR",
+    "LOOK_BACK",
+    "SEVERITIES",
+    "Facts",
+    "Incident",
+    "Incidents",
+    "culprit_of",
+    "group",
+    "label",
+    "read",
+    "spelt",
+]
+
+LOOK_BACK = 20_000
+"""A reader that joins the topic part of the way along first reads this many earlier alerts, to get the same ids."""
 
 _RESUMES_WITHIN = 4 * 3600.0
 # A fault that flaps for days is told again each day.
@@ -73,16 +88,22 @@ class Incidents:
         return sorted(together, key=lambda one: _distance(facts, one) or 0)[:1]
 
     def _resumed(self, facts: Facts, series: _Series | None) -> Iterator[Incident]:
-        """Incidents that it carries on: the same culprit is back, or the same series flaps or moves further."""
+        """Incidents that it carries on: a culprit is back, a series flaps or grows, or a general fault spreads."""
         if not facts.timed:
             return
         named = self._by_culprit.get(facts.culprit) if facts.culprit else None
         if named and _follows(facts, named.current.started, named.current.updated + _RESUMES_WITHIN):
             yield named.current
         if series and series.direction == facts.direction:
-            pause = 0 if series.unreturned else _RESUMES_WITHIN
+            pause = 0 if series.unreturned and not facts.episodic else _RESUMES_WITHIN
             if _follows(facts, series.since, series.detected + pause):
                 yield series.incident.current
+        for incident in reversed(self._recent) if facts.local else ():
+            is_same_fault = facts.direction in incident.general and facts.subject in incident.general_subjects
+            if is_same_fault and _follows(
+                facts, incident.started, incident.ended or incident.updated + _RESUMES_WITHIN
+            ):
+                yield incident
 
     def _add_change(self, facts: Facts, incident: Incident, series: _Series | None) -> None:
         unreturned = series.unreturned if series else []

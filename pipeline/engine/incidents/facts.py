@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from pipeline.engine.summary import LEVELS
 from producers.times import epoch_seconds
 
 SEVERITIES = ("low", "medium", "high")
 # Fields that say who acted. Any other says where a change shows, and a general change shows everywhere.
 _ACTORS = ("client", "agent", "src")
-_RETURNING_DETECTORS = ("auto", "surge")
+# These tell one episode from its start to its return, however often it grows in between.
+_EPISODIC_DETECTORS = ("surge", "faults", "fan_out", "silence")
 _LEAST_DOUBT, _MOST_DOUBT = 60.0, 2 * 3600.0
+_LARGEST_FACTOR = 1000
 _MOST_CAUSES, _LONGEST_TEXT = 5, 1000
 
 Cause = dict[str, Any]
@@ -46,12 +49,18 @@ class Facts:
     began: Window
     detected: float
     causes: tuple[Cause, ...]
+    subject: str
     sentence: str
+    size: float
+    """How far it moved: the logarithm of the factor, within bounds."""
+    weight: float | None
+    """For a return, how much its episode held: the excess of a surge, or the visitors who met a fault."""
     returned: bool
     recap: str
     awaits_return: bool
+    episodic: bool
     general: bool
-    """It looked for a cause over a whole key, and found the change spread over everything."""
+    """It looked for a cause, and found the change spread over everything."""
     local: bool
     """Its first cause is only the part that it watched, such as one route."""
 
@@ -63,6 +72,11 @@ class Facts:
     @property
     def culprit(self) -> Culprit | None:
         return culprit_of(self.causes[0]) if self.causes else None
+
+    @property
+    def about(self) -> str:
+        """Its part and its causes, as filters see them."""
+        return " ".join(filter(None, [self.part, *map("=".join, map(culprit_of, self.causes))]))
 
     @property
     def names_actor(self) -> bool:
@@ -86,11 +100,15 @@ def read(alert: dict[str, Any]) -> Facts:
         began=began,
         detected=detected,
         causes=causes,
+        subject=(_only(detail.get("subject"), str) or "")[:_LONGEST_TEXT],
+        size=_size(alert),
+        weight=_weight(detail),
         sentence=alert["summary"][:_LONGEST_TEXT],
         returned=detail.get("returned") is True,
         recap=(_only(detail.get("recap"), str) or "")[:_LONGEST_TEXT],
-        awaits_return=alert.get("detector") in _RETURNING_DETECTORS and direction is not None,
-        general=alert.get("causes") == [] and not part and direction is not None,
+        awaits_return=alert.get("detector") in ("auto", *_EPISODIC_DETECTORS) and direction is not None,
+        episodic=alert.get("detector") in _EPISODIC_DETECTORS,
+        general=alert.get("causes") == [] and direction is not None,
         local=bool(part) and part.keys().isdisjoint(_ACTORS) and (not causes or causes[0]["field"] in part),
     )
 
@@ -139,5 +157,20 @@ def _step(detail: dict[str, Any]) -> float:
     return step if step > 0 else 0.0
 
 
-def _only(value: Any, kind: type) -> Any:
+def _size(alert: dict[str, Any]) -> float:
+    before, after = (_only(alert.get(side), dict) or {} for side in ("before", "after"))
+    for name in LEVELS:
+        pair = [_only(side.get(name), int | float) for side in (before, after)]
+        if None not in pair and 0 <= min(pair) < max(pair) > 1e-300:
+            return math.log(max(pair) / max(min(pair), max(pair) / _LARGEST_FACTOR))
+    return 1.0
+
+
+def _weight(detail: dict[str, Any]) -> float | None:
+    amount, expected, witnesses = (_only(detail.get(name), int | float) for name in ("amount", "expected", "witnesses"))
+    weight: float | None = witnesses if amount is None or expected is None else abs(amount - expected)
+    return weight
+
+
+def _only(value: Any, kind: Any) -> Any:
     return value if isinstance(value, kind) else None

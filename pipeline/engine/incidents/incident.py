@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline import SCHEMA
+from pipeline.engine.figures import span
 from pipeline.engine.incidents.facts import SEVERITIES, Cause, Culprit, Facts, Window, culprit_of
 from producers.times import iso
 
@@ -14,7 +15,13 @@ BURNS_FOR = 12 * 3600.0
 
 _MOST_LISTED, _MOST_MONITORS, _MOST_CULPRITS, _MOST_EPISODES, _MOST_CAUSES = 10_000, 100, 100, 8, 5
 _SEVERAL_MONITORS, _MANY_KEYS = 3, 5
-_SINCE = re.compile(r",? since (value \d+|[\d: -]+)$")
+_SINCE = re.compile(r",? since (value \d+|[\d: -]+)(?=;|$)")
+_BLAME = re.compile(r"; .* accounts? for \S+ of the change")
+
+
+def without_since(summary: str) -> str:
+    """An alert's sentence, for a place that gives its time already."""
+    return _SINCE.sub("", summary)
 
 
 @dataclass
@@ -30,13 +37,16 @@ class _Story:
 
     @property
     def causes(self) -> tuple[Cause, ...]:
-        return (self.recap and self.recap.causes) or self.told.causes
+        """A recap's are of the whole episode, unless they only repeat the change's, the other way round."""
+        whole, first = self.recap.causes if self.recap else (), self.told.causes
+        repeated = whole and first and whole[0].get("before") == first[0].get("after")
+        return whole if whole and not repeated else first
 
     @property
     def sentence(self) -> str:
         if not self.recap:
-            return _SINCE.sub("", self.told.sentence)
-        return self.recap.recap + (f", in the largest of {self.returns} bursts" if self.returns > self.series else "")
+            return without_since(self.told.sentence)
+        return self.recap.recap + (f", the worst of {self.returns} episodes" if self.returns > self.series else "")
 
 
 class Incident:
@@ -52,6 +62,8 @@ class Incident:
         self.culprits: set[Culprit] = set()
         self.general: set[str | None] = set()
         """The directions in which it is known to be general."""
+        self.general_subjects: set[str] = set()
+        self.size = 0.0
         self.merged_into: Incident | None = None
         self._stories: dict[str, _Story] = {}
         self._worst = 0
@@ -67,6 +79,7 @@ class Incident:
         self._list(facts)
         self.started = min(self.started, facts.began.onset)
         self._worst = max(self._worst, facts.severity)
+        self.size = max(self.size, facts.size)
         self._awaited += awaited
         if self._came_back is not None and facts.began.onset > self._came_back:
             self._came_back = None
@@ -76,6 +89,8 @@ class Incident:
             self.culprits.add(facts.culprit)
         if facts.general:
             self.general.add(facts.direction)
+            if len(self.general_subjects) < _MOST_MONITORS:
+                self.general_subjects.add(facts.subject)
         self._tell(_Story(facts, series=new_series))
 
     def add_return(self, facts: Facts, since: float) -> None:
@@ -83,8 +98,7 @@ class Incident:
         self._list(facts)
         if story := self._stories.get(facts.monitor):
             story.returns += 1
-            size = facts.causes[0].get("after") if facts.causes else None
-            weight = max(facts.began.onset - since, 1) * (abs(size) if isinstance(size, int | float) else 1)
+            weight = max(facts.began.onset - since, 0) if facts.weight is None else facts.weight
             if facts.recap and facts.series == story.told.series and weight > story.recap_weight:
                 story.recap, story.recap_weight = facts, weight
 
@@ -99,6 +113,7 @@ class Incident:
         self.started, self.updated = min(self.started, other.started), max(self.updated, other.updated)
         self.culprits.update(sorted(other.culprits)[: _MOST_CULPRITS - len(self.culprits)])
         self._worst = max(self._worst, other._worst)
+        self.size = max(self.size, other.size)
         self._awaited += other._awaited
         for story in other._stories.values():
             self._tell(story)
@@ -112,6 +127,12 @@ class Incident:
     def ended(self) -> float | None:
         """When the last of its changes that can be told to return did so."""
         return None if self._awaited else self._came_back
+
+    @property
+    def lasted(self) -> str:
+        """How long it took to end, in words."""
+        length = (self.ended or self.started) - self.started
+        return span(length) if self.first.timed else f"{length:,.0f} values"
 
     @property
     def severity(self) -> str:
@@ -147,23 +168,28 @@ class Incident:
         return f"{story.told.key} {more}".strip() if not story.told.key.endswith("=null") or more else ""
 
     @property
-    def sentence(self) -> str:
+    def sentences(self) -> list[str]:
+        """Those of its one or two most telling monitors."""
         lead, *others = [story for story in self._ranked() if not self._is_symptom(story.told)] or self._ranked()
-        sentences = [lead.sentence]
-        if others and others[0].sentence != lead.sentence:
-            key = others[0].told.key
-            sentences.append(others[0].sentence + (f" ({key})" if key not in ("", lead.told.key) else ""))
-        return "; ".join(sentences)
+        if not others or others[0].sentence == lead.sentence:
+            return [lead.sentence]
+        second, key = others[0].sentence, others[0].told.key
+        second = _BLAME.sub("", second) if lead.causes else second
+        return [lead.sentence, second + (f" ({key})" if key not in ("", lead.told.key) else "")]
+
+    @property
+    def sentence(self) -> str:
+        return "; ".join(self.sentences)
 
     @property
     def summary(self) -> str:
         return f"{self.where}: {self.sentence}" if self.where else self.sentence
 
-    def state(self, now: float | None) -> str:
+    def state(self, now: float) -> str:
         """One of ended, open and lasting: it never returned, but by the event time `now` it is no longer news."""
         if self.ended is not None:
             return "ended"
-        return "lasting" if not self.first.timed or (now is not None and now - self.updated > BURNS_FOR) else "open"
+        return "lasting" if now - self.updated > BURNS_FOR else "open"
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -12,7 +12,7 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import control, dead_letters, topics, topology
 from pipeline.kafka.cluster import TIMEOUT, Cluster
 from pipeline.kafka.control import ControlTable, Report
-from pipeline.kafka.status import warnings
+from pipeline.kafka.status import blind_spots, warnings
 from producers.times import iso
 
 # Up to this many dead letters are read, to leave out the repeats. Beyond it they are counted by their offsets.
@@ -40,6 +40,7 @@ def gather(cluster: Cluster, config: Config) -> dict[str, Any]:
         monitors.setdefault(monitor.name, {"source": monitor.source, "keys": 0, "values": 0, "alerts": 0})
     known = {source.topic: source.name for source in config.sources}
     concerns = warnings.gather(control_table, known | names, [model.name for model in config.model] if known else None)
+    concerns += blind_spots.find(config, sources, monitors, concerns[:])
     return {
         **{total: sum(source[total] for source in sources.values()) for total in ("lag", "events", "lost")},
         **{total: sum(monitor[total] for monitor in monitors.values()) for total in ("keys", "alerts")},

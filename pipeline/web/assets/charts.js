@@ -48,8 +48,17 @@ function underlay(paint) {
   return { beforeDatasetsDraw };
 }
 
+function rule(ctx, area, x, name, dashes = []) {
+  ctx.setLineDash(dashes);
+  Object.assign(ctx, { strokeStyle: color(name), lineWidth: 1.25 });
+  ctx.beginPath();
+  ctx.moveTo(x, area.top);
+  ctx.lineTo(x, area.bottom);
+  ctx.stroke();
+}
+
 // `moves` is a list of { name, before, after }.
-function shareBars(description, moves) {
+function shareBars(description, moves, format = percent) {
   const bars = (side) => ({
     label: side,
     data: moves.map((move) => move[side]),
@@ -68,10 +77,10 @@ function shareBars(description, moves) {
       indexAxis: "y",
       interaction: { mode: "index", axis: "y", intersect: false },
       scales: {
-        x: { ticks: { callback: percent, maxTicksLimit: 6, maxRotation: 0 }, border: { display: false } },
+        x: { ticks: { callback: format, maxTicksLimit: 6, maxRotation: 0 }, border: { display: false } },
         y: { grid: { display: false }, ticks: { callback: name, autoSkip: false, color: color("text") } },
       },
-      plugins: { tooltip: { callbacks: { label: (item) => `${item.dataset.label}: ${percent(item.raw)}` } } },
+      plugins: { tooltip: { callbacks: { label: (item) => `${item.dataset.label}: ${format(item.raw)}` } } },
     },
   };
   return [chart(description, 40 + 30 * moves.length, config), legend(["before", "before"], ["after", "after"])];

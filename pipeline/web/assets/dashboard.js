@@ -3,14 +3,17 @@
 const ASK_EVERY = 2000;
 let health = { kafka: { state: "connecting" } };
 
-async function get(path) {
+async function ask(method, path, body) {
   // The origin leaves out a user and password in the address, which fetch refuses.
   const url = new URL(`api/${path}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(20000) });
-  if (response.status === 404) return null;
-  if (!response.ok) throw new Error(`HTTP ${response.status}`);
+  const sent = body && { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
+  const response = await fetch(url, { method, ...sent, signal: AbortSignal.timeout(30000) });
+  if (response.status === 404 && method === "GET") return null;
+  if (!response.ok) throw new Error((await response.json().catch(() => ({}))).error ?? `HTTP ${response.status}`);
   return response.json();
 }
+
+const get = (path) => ask("GET", path);
 
 // A view that is drawn again whenever its data differs.
 function liveView(load, draw) {
@@ -78,11 +81,11 @@ function sourcesTable(sources) {
 
 function monitorsTable(monitors) {
   const rows = Object.entries(monitors).map(([name, tally]) => [
-    h("a", { href: `#/?${new URLSearchParams({ monitor: name })}` }, name),
+    h("a", { href: `#/series?${new URLSearchParams({ monitor: name })}` }, name),
     tally.source,
-    ...[tally.keys, tally.values, tally.alerts].map((count) => number(count ?? 0)),
+    ...["keys", "values", "alerts", "missing", "unfit", "late", "overflow"].map((what) => number(tally[what] ?? 0)),
   ]);
-  return table(["Monitor", "Source", ">Keys", ">Values", ">Alerts"], rows);
+  return table(["Monitor", "Source", ">Keys", ">Values", ">Alerts", ">Missing", ">Unfit", ">Late", ">Turned away"], rows);
 }
 
 function lettersList(letters) {
@@ -123,46 +126,81 @@ function whyNothing() {
   if (!workers) return h("p", "No worker is running. Start one with ", h("code", "driftline worker"), ".");
   return h(
     "p",
-    `No change in ${counted(events, "event")} of ${counted(keys, "key")}. New alerts appear here by themselves.`,
+    `No change in ${counted(events, "event")} of ${counted(keys, "key")}. `,
+    h("a", { href: "#/series" }, "See the series"),
+    " to judge for yourself.",
   );
 }
 
 const live = {
   warnings: true,
-  missing: "The dashboard keeps the latest alerts. `driftline alerts` prints all that the topic holds.",
-  incidents: (filter, limit) => get(`incidents?limit=${limit}&${filter}`),
+  missing: "The dashboard keeps the latest alerts. `driftline incidents` prints all that the topic holds.",
+  incidents: (filter, limit) => get(`incidents?order=urgent&limit=${limit}&${filter}`),
+  incident: (id) => get(`incidents/${encodeURIComponent(id)}`),
   alert: (id) => get(`alerts/${encodeURIComponent(id)}`),
-  nothing: () => empty("No alerts yet", whyNothing()),
+  actions: incidentActions,
+  section: (incident) => (incident.waiting ? "Needs attention" : "Ended, seen to or old"),
+  nothing: () => empty("No incidents yet", whyNothing()),
   heading: (found) =>
     tiles([
-      ["Changes", number(found.changes)],
+      ["Need attention", h(found.waiting ? "span.ongoing" : "span", number(found.waiting))],
       ["Keys watched", number(health.pipeline?.keys)],
       ["Lag, in records", number(health.pipeline?.lag)],
       ["Dead letters", number(health.pipeline?.dead_letters)],
     ]),
 };
 
-function showState(word, trouble) {
-  const [state, banner] = ["state", "banner"].map((id) => document.getElementById(id));
+// Fill a strip under the header, unless it is as it was: that keeps a selection, and a screen reader quiet.
+function showStrip(id, items, draw) {
+  const strip = document.getElementById(id);
+  if (strip.shown !== (strip.shown = JSON.stringify(items))) fill(strip, draw(items)).hidden = !items.length;
+}
+
+function troubleList(messages) {
+  const line = (text) => {
+    const pieces = (text[0].toUpperCase() + text.slice(1)).split("`");
+    return h("li", ...pieces.map((piece, at) => (at % 2 ? h("code", piece) : piece)));
+  };
+  const rest = messages.slice(4);
+  return [
+    h("ul", messages.slice(0, 4).map(line)),
+    rest.length > 0 && h("details", h("summary", `${rest.length} more`), h("ul", rest.map(line))),
+  ];
+}
+
+function showState(word, troubles) {
+  const state = document.getElementById("state");
   if (state.textContent !== word) Object.assign(state, { textContent: word, className: word === "Live" ? "live" : "" });
-  if (banner.textContent !== (trouble ?? "")) Object.assign(banner, { textContent: trouble ?? "", hidden: !trouble });
+  showStrip("banner", troubles, troubleList);
+}
+
+async function look() {
+  const [status, { mutes }] = await Promise.all([get("status"), get("mutes")]);
+  const { kafka, pipeline } = (health = status);
+  const troubles = [
+    kafka.error && `Kafka is away, so this page may be out of date: ${kafka.error}`,
+    pipeline?.error && `The workers' state is unknown: ${pipeline.error}`,
+    ...(pipeline?.warnings ?? []).map((warning) => warning.message),
+  ].filter(Boolean);
+  const connected = troubles.length ? counted(troubles.length, "problem") : "Live";
+  showState({ connected, connecting: "Connecting to Kafka", away: "Kafka is away" }[kafka.state], troubles);
+  showStrip("mutes", mutes, (all) => all.map(muteLine));
+  await update();
 }
 
 async function refresh() {
   try {
-    health = await get("status");
-    const { state, error } = health.kafka;
-    const word = { connected: "Live", connecting: "Connecting to Kafka", away: "Kafka is away" }[state];
-    showState(word, error && `Kafka is away, so this page may be out of date: ${error}`);
-    await update();
+    await look();
   } catch (error) {
-    showState("Offline", `The dashboard does not answer (${error.message}), so this page may be out of date.`);
+    showState("Offline", [`The dashboard does not answer (${error.message}), so this page may be out of date.`]);
   }
   setTimeout(refresh, ASK_EVERY);
 }
 
+if (writable) document.querySelector("header").append(h("button.small", { onclick: () => muteDialog() }, "Mute…"));
 const update = start(live, [
-  { path: "", name: "Alerts", view: alertsView },
+  { path: "", name: "Incidents", view: incidentsView },
+  { path: "series", name: "Series", view: recentView },
   { path: "models", name: "Models", view: () => liveView(() => get("models"), modelsPage) },
   {
     path: "pipeline",

@@ -8,13 +8,23 @@ function movesOf({ detail }) {
   return (detail?.symbols ?? []).map((move) => ({ ...move, name: spelled(move.symbol) }));
 }
 
+function levelText(alert) {
+  const isShare = levelName(alert) === "rate" || /^the share of/.test(alert.detail?.subject);
+  return isShare ? percent : (value) => (finite(value) ? tickText(value) : "–");
+}
+
 function picture(alert, { large }) {
   const { regions, series, subject = "value" } = alert.detail ?? {};
   const moves = movesOf(alert);
   if (regions?.length) return regionMap(alert, regions.slice(0, large ? 8 : 4), large ? 360 : 200);
   if (moves.length) return shareBars(`Shares of ${subject}, before and after`, moves.slice(0, large ? 12 : 5));
+  const [name, format] = [levelName(alert), levelText(alert)];
+  // The values of `faults` are single visits, which make no line worth drawing.
+  if (name && (!series?.value?.length || alert.detector === "faults")) {
+    const move = { name: keyText(alert.detail?.part) || "all", before: alert.before[name], after: alert.after[name] };
+    return [h("p.muted.caption", subject), shareBars(`${subject}, before and after`, [move], format)];
+  }
   if (!series?.value?.length) return large ? null : figures(alert);
-  const format = levelName(alert) === "rate" ? percent : tickText;
   return seriesChart(series, [alert], { subject, height: large ? 300 : 170, closeUp: alert, format });
 }
 
@@ -26,7 +36,9 @@ function changeText(before, after) {
   return after >= 2 * before ? `×${number(after / before)}` : sign + percent(Math.abs(after / before - 1));
 }
 
-function figureRow(name, before, after) {
+function figureRow(name, ...pair) {
+  // Beside the other, one may be as good as zero.
+  const [before, after] = pair.map((value, at) => (finite(value) && Math.abs(value) < 1e-6 * Math.abs(pair[1 - at]) ? 0 : value));
   const texts = [before, after].map((value) =>
     name === "rate" ? percent(value) : number(value, digitsFor(before, after)),
   );

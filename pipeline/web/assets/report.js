@@ -1,12 +1,13 @@
 // The report: everything comes from the data in the page.
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const briefs = data.incidents.flatMap((incident) => incident.alerts).sort((a, b) => a.place - b.place);
+const { briefs } = data;
+const incidents = data.incidents.map((one) => ({ ...one, alerts: one.alerts.map((place) => briefs[place]) }));
 const briefById = new Map(briefs.map((brief) => [brief.id, brief]));
 const monitors = [...new Set([...data.series, ...briefs].map((one) => one.monitor))];
 const warningCount = briefs.filter((brief) => brief.kind === "warning").length;
 const allSeries = data.series.map((series, place) => ({ ...series, place }));
-allSeries.sort((a, b) => (b.alerts.length > 0) - (a.alerts.length > 0) || b.count - a.count);
+allSeries.sort((a, b) => (b.alerts.length > 0) - (a.alerts.length > 0) || b.drawn - a.drawn || b.count - a.count);
 
 async function unpack(text) {
   const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
@@ -24,14 +25,26 @@ function matcher(filter) {
     filter.get("monitor"),
     (filter.get("key") ?? "").toLowerCase().split(/\s+/).filter(Boolean),
   ];
-  return (one) =>
-    (!monitor || one.monitor === monitor) && words.every((word) => keyText(one.key).toLowerCase().includes(word));
+  const text = (one) => `${keyText(one.key)} ${one.about ?? ""}`.toLowerCase();
+  return (one) => (!monitor || one.monitor === monitor) && words.every((word) => text(one).includes(word));
 }
 
 const changesOf = (series) => series.alerts.map((place) => briefs[place]).filter((brief) => brief.kind !== "warning");
 
-async function wholeSeries(series, alerts, height) {
-  const points = await unpacked(data.points, series.place);
+// The points around an incident that has ended, if they are enough for a picture.
+function cropped(points, { started, span: [from, , to] }) {
+  const places = started ? points.time : points.index;
+  const near = (_, at) => Math.abs(places[at] - (from + to) / 2) <= 2 * (to - from);
+  const reach = (values) => {
+    const middle = places.findIndex((place) => place >= from);
+    return values.filter((_, at) => near(_, at) || Math.abs(at - middle) <= 25);
+  };
+  return to ? Object.fromEntries(Object.entries(points).map(([name, values]) => [name, reach(values)])) : points;
+}
+
+async function wholeSeries(series, alerts, height, incident) {
+  const all = await unpacked(data.points, series.place);
+  const points = incident ? cropped(all, incident) : all;
   if (!points.value.length) return null;
   // The mean of zeros and ones is a share, and their extremes say nothing.
   const isShare = [...points.low, ...points.high].every((value) => value === 0 || value === 1);
@@ -73,7 +86,23 @@ function seriesView(_, filter) {
     extend(allSeries.filter(matcher(filter)));
   }
   bar.offer(monitors);
-  return { element: [report.heading(), bar.element, list, more], update };
+  return { element: [title(), bar.element, list, more], update };
+}
+
+const changed = incidents.filter((incident) => incident.kind !== "warning");
+
+function title() {
+  const tally = ["high", "medium", "low"].map((name) => [name, changed.filter((one) => one.severity === name).length]);
+  const period = data.span && `${data.span.map((time) => dayText(time, true)).join(" to ")} UTC`;
+  return h(
+    ".title",
+    h("div", h("h1", data.title), h("p.muted", [period, data.notes[0]].filter(Boolean).join(" · "))),
+    h(
+      ".byline",
+      h("strong", changed.length ? counted(changed.length, "incident") : "No incidents"),
+      tally.map(([name, count]) => count > 0 && h(`span.badge.${name}`, `${number(count)} ${name}`)),
+    ),
+  );
 }
 
 const report = {
@@ -83,31 +112,31 @@ const report = {
   incidents(filter, limit) {
     const matches = matcher(filter);
     const wanted = (alert) => (alert.kind !== "warning" || filter.has("warnings")) && matches(alert);
-    const found = data.incidents.map((incident) => incident.alerts.filter(wanted)).filter((alerts) => alerts.length);
-    const incidents = found.slice(0, limit).map((alerts) => ({ alerts, count: alerts.length }));
-    return { incidents, total: found.length, monitors, changes: briefs.length - warningCount, warnings: warningCount };
+    const narrowed = incidents.map((one) => ({ ...one, alerts: one.alerts.filter(wanted) }));
+    const found = narrowed.filter((one) => one.alerts.length).map((one) => ({ ...one, count: one.alerts.length }));
+    const counts = { changes: briefs.length - warningCount, warnings: warningCount };
+    return { incidents: found.slice(0, limit), total: found.length, monitors, ...counts };
   },
 
+  incident: (id) => incidents.find((one) => one.alerts.some((alert) => alert.id === id)),
   alert: (id) => briefById.has(id) && unpacked(data.evidence, briefById.get(id).place),
+  traffic: ({ place }) => place < data.zooms.length * data.block && unpacked(data.zooms, place) || [],
+  section: () => "Worst first",
 
-  whole(alert, { large }) {
+  whole(alert, { large, incident }) {
     const series = allSeries.find((one) => one.alerts.includes(briefById.get(alert.id).place));
-    return series && wholeSeries(series, [alert], large ? 240 : 170);
+    return series && wholeSeries(series, [alert], large ? 240 : 170, incident);
   },
 
-  heading: () => [
-    h("h1", data.title),
-    h(
-      ".notes",
-      data.notes.map((note) => h("p.muted", note)),
-    ),
-    tiles([
-      ["Incidents", number(data.incidents.filter((incident) => incident.alerts[0].kind !== "warning").length)],
-      ["Changes", number(briefs.length - warningCount)],
-      ["Series that changed", number(allSeries.filter((series) => changesOf(series).length).length)],
-      ["Series watched", number(allSeries.length)],
-    ]),
-  ],
+  heading() {
+    // It is drawn once for each view, not for each change of the filters.
+    if (!report.top?.isConnected) report.top = h("div", title(), timeline(data.timeline, incidents, data.span));
+    return report.top;
+  },
+
+  footing: () =>
+    data.notes.length > 1 &&
+    h("details.notes", h("summary", "What was watched"), ...data.notes.slice(1).map((note) => h("p.muted", note))),
 
   nothing: () => [
     empty("No changes found", h("p", h("a", { href: "#/series" }, "See every series"), " to judge for yourself.")),
@@ -116,6 +145,6 @@ const report = {
 };
 
 start(report, [
-  { path: "", name: "Alerts", view: alertsView },
+  { path: "", name: "Incidents", view: incidentsView },
   { path: "series", name: "Series", view: seriesView },
 ]);

@@ -30,9 +30,10 @@ function timeTicks({ min, max, chart: { width } }) {
 function timeTickText(value, at, ticks) {
   const step = ticks.length > 1 ? ticks[1].value - ticks[0].value : 1;
   const [day, time] = clock(value).split(" ");
-  if (step >= DAY || !time) return day;
+  const date = dayText(value).split(",")[0];
+  if (step >= DAY || !time) return step > 20 * DAY ? day : date;
   const text = step >= 60 ? time.slice(0, 5) : time + (step < 1 ? (value % 1).toFixed(1).slice(1) : "");
-  return at && clock(ticks[at - 1].value).startsWith(day) ? text : [text, day];
+  return at && clock(ticks[at - 1].value).startsWith(day) ? text : [text, date];
 }
 
 function horizontalScale({ xs, timed }, spans) {
@@ -70,18 +71,8 @@ function paintSpans(spans) {
       const [from, to] = [x.getPixelForValue(span.from), x.getPixelForValue(span.to)];
       ctx.fillStyle = faint("after", spans.length > 10 ? 0.03 : 0.08);
       ctx.fillRect(from, area.top, to - from, area.height);
-      for (const [at, dashes, name] of [
-        [from, [], "after"],
-        [to, [3, 3], "text"],
-      ]) {
-        ctx.setLineDash(dashes);
-        ctx.strokeStyle = color(name);
-        ctx.lineWidth = 1.25;
-        ctx.beginPath();
-        ctx.moveTo(at, area.top);
-        ctx.lineTo(at, area.bottom);
-        ctx.stroke();
-      }
+      rule(ctx, area, from, "after");
+      rule(ctx, area, to, "text", [3, 3]);
     }
   });
 }
@@ -100,7 +91,9 @@ function levelLines(alert, { xs, place }) {
 }
 
 // `series` has `index`, `time` and `value`, and may have `low` and `high`. `closeUp` is an alert whose levels to draw.
-function seriesChart(series, alerts, { subject, height, closeUp, format = tickText, names = ["onset", "detected"] }) {
+// With an `expectation`, which is its name, the series has `expected`, and `low` and `high` are the range around that.
+function seriesChart(series, alerts, look) {
+  const { subject, height, closeUp, expectation, format = tickText, names = ["onset", "detected"] } = look;
   const axis = horizontal(series);
   const spans = alerts
     .map((alert) => ({ from: axis.place(alert.onset), to: axis.place(alert.detected) }))
@@ -109,7 +102,8 @@ function seriesChart(series, alerts, { subject, height, closeUp, format = tickTe
   const banded = series.low?.some((low, at) => low !== series.high[at]);
   const band = banded && [
     { data: line(series.low), borderWidth: 0 },
-    { data: line(series.high), borderWidth: 0, fill: "-1", backgroundColor: faint("line", 0.14) },
+    { data: line(series.high), borderWidth: 0, fill: "-1", backgroundColor: faint(expectation ? "before" : "line", 0.13) },
+    ...(expectation ? [{ data: line(series.expected), borderColor: color("before"), borderWidth: 1.2 }] : []),
   ];
   const levels = levelLines(closeUp, axis);
   const main = {
@@ -148,7 +142,7 @@ function seriesChart(series, alerts, { subject, height, closeUp, format = tickTe
     chart(caption, height, config),
     legend(
       ["series", caption],
-      banded && ["band", "least to most"],
+      banded && (expectation ? ["before.area", expectation] : ["band", "least to most"]),
       level && ["before.level", `${level} before`],
       level && ["after.level", "after"],
       spans.length && ["onset", names[0]],

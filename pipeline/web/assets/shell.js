@@ -7,8 +7,10 @@ function start(source, tabs) {
     const tab = tabs.find((tab) => tab.path === path) ?? tabs[0];
     const link = (one) => h("a", { href: `#/${one.path}`, ariaCurrent: one === tab ? "page" : null }, one.name);
     fill(document.querySelector("nav"), tabs.map(link));
-    const id = new URLSearchParams(`id=${path.slice("alerts/".length)}`).get("id");
-    view = path.startsWith("alerts/") ? alertView(source, id) : tab.view(source, new URLSearchParams(query));
+    const [, kind, name] = path.match(/^(alerts|incidents)\/(.*)/s) ?? [];
+    const id = new URLSearchParams(`id=${name}`).get("id");
+    const single = kind === "alerts" ? alertView : incidentView;
+    view = kind ? single(source, id) : tab.view(source, new URLSearchParams(query));
     fill(document.querySelector("main"), view.element);
     attempt(view.update);
   }

@@ -6,7 +6,7 @@ const finite = Number.isFinite;
 function number(value, digits = 3) {
   if (!finite(value)) return value == null ? "–" : spelled(value);
   const size = Math.abs(value);
-  if (size && (size < 1e-5 || size >= 1e15)) return Number(value.toPrecision(digits)).toExponential();
+  if (size && (size < 1e-9 || size >= 1e15)) return Number(value.toPrecision(digits)).toExponential();
   const whole = size >= 10 ** (digits - 1);
   return value.toLocaleString(LOCALE, whole ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits });
 }
@@ -21,7 +21,19 @@ function tickText(value) {
   return value.toLocaleString(LOCALE, { notation: "compact", maximumSignificantDigits: 8 });
 }
 
-const percent = (share) => (finite(share) ? `${number(share * 100)}%` : "–");
+const compact = (value) => value.toLocaleString(LOCALE, { notation: "compact", maximumSignificantDigits: 3 });
+const secondsText = (value) => (value && value < 1 ? `${number(value * 1000)} ms` : `${number(value)} s`);
+
+function bytesText(value) {
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log10(value || 1) / 3)));
+  return `${number(value / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+function percent(share) {
+  if (!finite(share)) return "–";
+  return share > 0 && share < 1e-5 ? "under 0.001%" : `${number(share * 100)}%`;
+}
+
 const counted = (count, noun, plural = `${noun}s`) => `${number(count)} ${count === 1 ? noun : plural}`;
 const spelled = (value) => (typeof value === "string" ? value : JSON.stringify(value));
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
@@ -38,13 +50,19 @@ function clock(seconds) {
   return finite(date.getTime()) ? date.toISOString().slice(0, 19).replace("T", " ") : "–";
 }
 
+// Such as "Mon 12 Jan, 02:57".
+function dayText(seconds, year = false) {
+  const [weekday, day, month, number, time] = new Date(seconds * 1000).toUTCString().replace(",", "").split(" ");
+  return time ? `${weekday} ${+day} ${month}${year ? ` ${number}` : ""}, ${time.slice(0, 5)}` : "–";
+}
+
 function duration(seconds) {
   const [size, unit] = [
-    [86400, "d"],
+    [86400, "days"],
     [3600, "h"],
     [60, "min"],
-  ].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${number(seconds / size, 2)} ${unit}`;
+  ].find(([size]) => seconds >= 2 * size || (size === 60 && seconds === 60)) ?? [1, "s"];
+  return `${seconds < 1 ? number(seconds, 2) : number(Math.round(seconds / size))} ${unit}`;
 }
 
 const momentText = ({ time, index }) => (time ? `${clock(epoch(time))} UTC` : `at value ${number(index)}`);

@@ -78,6 +78,7 @@ def test_the_web_preset_finds_what_was_planted_and_init_writes_the_same_monitors
     assert len(alerts) <= 8
 
     (tmp_path / "driftline.toml").write_text(driftline("init", log).stdout)
+    assert '\nsilence = "15m"\n' in (tmp_path / "driftline.toml").read_text()
     assert driftline("check", cwd=tmp_path).stdout.startswith("ok: 1 source, ")
     (tmp_path / "empty.toml").touch()
     assert "nothing would be watched" in driftline("check", "empty.toml", cwd=tmp_path).stderr

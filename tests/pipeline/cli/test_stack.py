@@ -20,6 +20,8 @@ def descendants(child):
 def test_the_demo_finds_what_it_planted_and_the_model_recovers(tmp_path):
     *findings, last = json_lines("demo", "--json", cwd=tmp_path, timeout=280)
     assert [bool(finding["alert"]) for finding in findings] == [True] * 4
+    for finding in findings[1:3]:
+        assert finding["planted"]["cause"].items() <= finding["alert"]["causes"][0].items()
     accuracy = last["accuracy"]
     assert accuracy["at"] + 0.2 < min(accuracy["before"], accuracy["after"])
     assert findings[-1]["alert"]["id"] in [revision["alert"] for revision in last["revisions"]]
@@ -45,7 +47,7 @@ def test_up_runs_a_config_that_init_wrote_and_prints_its_alerts(start, tmp_path)
     up, log = start("up", "--port", port, "--dashboard-port", 0)
     wait_for(lambda: "Driftline is up" in log.read_text(), "the stack")
     driftline("produce", "m.jsonl", "--brokers", f"127.0.0.1:{port}", cwd=tmp_path)
-    wait_for(lambda: expected in log.read_text(), "the alert")
+    wait_for(lambda: expected in log.read_text(), "the incident")
     address = re.search(r"dashboard is ready.*(http://[\d.:]+)", log.read_text())[1]
     assert urllib.request.urlopen(f"{address}/healthz").status == 200
 

@@ -63,7 +63,7 @@ def test_a_scanner_that_pauses_is_one_incident_told_by_its_largest_burst():
         "ended": iso(START + 3 * HOUR),
         "updated": iso(START + 3 * HOUR + 20),
         "severity": "high",
-        "summary": "x sent 46,287, in the largest of 2 bursts; 20% got a server error",
+        "summary": "x sent 46,287, the worst of 2 episodes; 20% got a server error",
         "causes": blames("client", "x", 770),
         "monitors": ["rate", "errors"],
         "count": 5,
@@ -84,6 +84,16 @@ def test_a_general_change_blames_no_route_whichever_is_told_first(place):
     (incident,) = group(alerts)
     assert (incident.id, incident.count) == (alerts[0]["id"], 3)
     assert (incident.causes, incident.summary) == ([], "the site fails")
+
+
+def test_a_general_fault_takes_in_routes_that_it_reaches_later_but_no_other_fault():
+    def later(name, subject, at):
+        return route(name, at=at) | {"detail": {"subject": subject, "part": {"route": name}}}
+
+    outage = site("outage", "errors", detail={"subject": "5xx"})
+    alerts = outage, later("/a", "5xx", 900), later("/b", "bytes", 1800), back(outage, 2000), later("/c", "5xx", 9000)
+    assert grouped(*alerts[:3]) == [["outage", "/a"], ["/b"]]
+    assert grouped(outage, *alerts[3:]) == [["outage", "outage-back"], ["/c"]]
 
 
 def test_a_general_effect_does_not_excuse_the_client_that_caused_it():

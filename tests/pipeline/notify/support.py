@@ -66,6 +66,10 @@ def running(folder, name, config, *args, **environment):
         wait_for(lambda: "is ready" in child.said() or child.poll() is not None, f"{name} to start")
         assert child.poll() is None, child.said()
         yield child
+        if name == "notify":
+            # It then leaves its group, which the next one would otherwise wait for.
+            child.terminate()
+            child.wait(60)
         assert "Traceback" not in child.said()
     finally:
         child.kill()

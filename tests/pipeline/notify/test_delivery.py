@@ -12,7 +12,7 @@ from confluent_kafka import TopicPartition
 from pipeline import process
 from pipeline.kafka import dead_letters
 from tests.pipeline.notify.support import alert, running
-from tests.support import program, wait_for
+from tests.support import driftline, json_lines, program, wait_for
 
 pytestmark = pytest.mark.kafka
 
@@ -47,7 +47,8 @@ def test_receivers_get_their_own_alerts_grouped_and_once(tmp_path, topics, mock)
     assert len(single.taken) == 3
     assert retrain.ids() == ["e", "w"]
     assert retrain.taken[0]["alerts"][0]["onset"] == alert("e")["onset"]
-    assert [body["blocks"][0]["text"]["text"] for body in slack.taken] == ["latency: 2 changes", "errors: 1 change"]
+    assert [body["blocks"][0]["text"]["text"] for body in slack.taken] == ["Medium: latency, errors"]
+    assert {one["incident"] for body in every.taken for one in body["alerts"]} == {"stale"}
     assert slack.requests[0].path == "/services/SECRET"
     assert "SECRET" not in notifier.said()
 
@@ -104,6 +105,64 @@ def test_a_restart_sends_what_was_not_delivered_and_no_repeat(tmp_path, topics, 
     assert server.ids() == ["a", "b", "c"]
 
 
+def back(name, at):
+    return alert(f"{name}-back", at=at, key={"host": name}, detail={"returned": True})
+
+
+def test_an_incident_is_told_once_across_a_restart_and_mutes_and_verdicts_hold(tmp_path, topics, mock):
+    once, news, every, archive, grave = mock(), mock(), mock(), mock(), mock()
+    config = topics.table + table("once", once.url, 'per = "incident"') + table("every", every.url)
+    config += table("news", news.url, 'per = "incident"\nupdates = true')
+    config += table("archive", archive.url, "ignore_mutes = true") + table("grave", grave.url, 'min_severity = "high"')
+
+    def deliver(offset, *alerts):
+        topics.send("alerts", *alerts)
+        names = ("once", "news", "every", "archive", "grave")
+        wait_for(lambda: all(committed(topics, name) == offset for name in names), "the commits")
+
+    with running(tmp_path, "notify", config):
+        deliver(1, alert("a"))
+    by_x = {"at": 9000, "causes": [{"field": "client", "value": "x"}]}
+    with running(tmp_path, "notify", config):
+        deliver(2, alert("b", severity="high"))
+        mute = driftline("mute", "--for", "1h", "--cause", "client=x", cwd=tmp_path).stdout.strip()
+        driftline("ack", "a", "--not-useful", cwd=tmp_path)
+        deliver(6, alert("c"), alert("x", **by_x), alert("effect", at=9000), alert("new", at=50_000))
+        assert [one["id"] for one in json_lines("mute", "--list", "--json", cwd=tmp_path)] == [mute]
+        driftline("unmute", mute, cwd=tmp_path)
+        deliver(8, back("x", 9500), back("new", 51_000))
+
+    assert [body["incident"]["id"] for body in once.taken] == ["a", "new"]
+    told = [(one["id"], one["severity"], bool(one["ended"])) for one in (body["incident"] for body in news.taken)]
+    assert told == [("a", "medium", False), ("a", "high", False), ("new", "medium", False), ("new", "medium", True)]
+    assert (every.ids(), grave.ids(), len(archive.ids())) == (["a", "b", "new", "x-back", "new-back"], ["b"], 8)
+    listed = json_lines("incidents", "--json", cwd=tmp_path)
+    marks = [("a", "not_useful", False), ("x", None, True), ("new", None, False)]
+    assert [(one["id"], one["verdict"], one["muted"]) for one in listed] == marks
+
+
+def test_firing_alerts_are_sent_again_after_a_restart_too_until_they_return(tmp_path, topics, mock):
+    server = mock()
+    config = topics.table + table("am", server.url, 'type = "alertmanager"\nresend_every = "1s"\nbacklog = "10m"')
+
+    def sent(name):
+        return [one for body in server.taken for one in body if one["labels"]["alert_id"] == name]
+
+    topics.send("alerts", alert("stale", at=-9000), timestamp=int(time.time() - 1200) * 1000)
+    topics.send("alerts", alert("a"), alert("b"))
+    with running(tmp_path, "notify", config):
+        wait_for(lambda: len(sent("a")) > 1, "a repeat")
+    server.taken.clear()
+    with running(tmp_path, "notify", config):
+        wait_for(lambda: sent("a"), "a repeat after the restart")
+        topics.send("alerts", back("a", 100))
+        wait_for(lambda: sent("a")[-1]["endsAt"] < sent("a")[0]["endsAt"], "its resolution")
+        resolved, firing = len(sent("a")), len(sent("b"))
+        wait_for(lambda: len(sent("b")) > firing, "the next round")
+    assert (len(sent("a")), sent("stale"), sent("a-back")) == (resolved, [], [])
+    assert len({one["endsAt"] for one in sent("b")}) == 1
+
+
 @pytest.fixture
 def alertmanager(tmp_path):
     (tmp_path / "am.yml").write_text("route: {receiver: none}\nreceivers: [{name: none}]")
@@ -126,6 +185,7 @@ def test_a_real_alertmanager_fires_each_change(tmp_path, topics, alertmanager):
     assert first["labels"] == {
         "alertname": "DriftlineChange",
         "alert_id": "first",
+        "incident_id": "first",
         "monitor": "latency",
         "direction": "up",
         "severity": "page",

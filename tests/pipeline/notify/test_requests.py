@@ -9,9 +9,11 @@ import pytest
 
 from pipeline.config.load import from_flags
 from pipeline.config.notify import Receiver
+from pipeline.engine.incidents import Incidents
 from pipeline.errors import UsageError
+from pipeline.notify import formats
 from pipeline.notify.endpoint import Endpoint, retry_after
-from pipeline.notify.formats import body
+from pipeline.notify.selection import Parcel
 from pipeline.process import claim_port
 from tests.pipeline.notify.support import alert
 from tests.support import driftline
@@ -24,6 +26,11 @@ def receiver(url=URL, **keys):
     return Receiver(name="r", url=url, **keys)
 
 
+def body(receiver, alerts):
+    incidents = Incidents()
+    return formats.body(receiver, [Parcel(one, None, incidents.add(one)[0]) for one in alerts])
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -32,6 +39,7 @@ def receiver(url=URL, **keys):
         ({"url": "hooks.invalid/SECRET"}, "starts with http"),
         ({"url": "http://hooks.invalid:SECRET/"}, "starts with http"),
         ({"url_env": "https://hooks.invalid/SECRET"}, "name of an environment variable"),
+        ({"url": URL, "updates": True}, "needs type = 'slack' or per"),
         ({"url": URL, "labels": {"a": "b"}}, "needs type"),
         ({"url": URL, "type": "alertmanager", "labels": {"a-b": "c"}}, "the label 'a-b'"),
     ],
@@ -54,7 +62,7 @@ def test_the_command_refuses_to_start_with_nowhere_to_send(tmp_path, config, mes
 
 def test_a_webhook_gets_whole_alerts_with_links():
     sent = body(receiver(dashboard_url="https://drift.example/"), [alert("a/b")])
-    linked = alert("a/b") | {"url": "https://drift.example/#/alerts/a%2Fb"}
+    linked = alert("a/b") | {"url": "https://drift.example/#/alerts/a%2Fb", "incident": "a/b"}
     assert sent == {"schema": 1, "receiver": "r", "monitor": "latency", "alerts": [linked]}
 
 
@@ -74,7 +82,15 @@ def test_a_slack_message_keeps_to_its_limits():
     assert len(blocks) <= 50
     assert len(blocks[0]["text"]["text"]) <= 150
     assert 2900 < len(blocks[1]["text"]["text"]) <= 3000
-    assert blocks[-1]["text"]["text"] == "and 990 more"
+    assert len(blocks[2]["text"]["text"]) <= 3000
+
+
+def test_a_slack_message_tells_the_incident_and_its_cause():
+    cause = {"field": "client", "value": "198.18.8.70", "share": 0.97}
+    blocks = body(receiver(type="slack"), [alert(f"h{n}", causes=[cause]) for n in range(8)])["blocks"]
+    header, summary, causes, alerts = (block["text"]["text"] for block in blocks[:-1])
+    assert (header, summary) == ("High: latency", "host=h0 and 7 more: duration of h0 rose")
+    assert (causes, alerts.splitlines()[-1]) == ("Cause: client 198.18.8.70", "and 3 more")
 
 
 @pytest.mark.parametrize(

@@ -39,11 +39,29 @@ def test_scan_writes_a_page_that_fetches_nothing(page, tmp_path):
     assert_painted(page.locator(".incident canvas").last, "line", "after")
     page.locator(".incident h2 a").last.click()
     expect(page.locator("h1")).to_contain_text("rose")
+    page.locator("td a").first.click()
     assert_painted(page.locator("section", has_text="What changed").locator("canvas"), "line", "before", "after")
     assert_painted(page.locator("section", has_text="The whole series").locator("canvas"), "line", "after")
     expect(page.locator("section", has_text="Before and after")).to_contain_text(re.compile(r"\+\d+"))
     assert_fits_a_phone(page)
     assert fetched == [(tmp_path / "r.html").as_uri()]
+
+
+def test_a_web_log_opens_with_its_timeline_and_each_incident_shows_its_cause(page, tmp_path):
+    log = driftline(
+        "generate", "weblog", "--set", "size_factor=1", "--set", "failing=/search", "--set", "error_share=0.6"
+    )
+    driftline("scan", "-", "--report", tmp_path / "r.html", input=log.stdout)
+    page.goto((tmp_path / "r.html").as_uri())
+    assert_painted(page.locator(".timeline canvas").first, "usual")
+    assert_painted(page.locator(".timeline canvas").last, "high")
+    expect(page.locator(".causes li:first-child code")).to_have_text(["/search", "203.0.113.70"])
+    assert_painted(page.locator(".incident canvas").first, "usual", "high")
+    assert_painted(page.locator(".incident canvas").last, "usual", "after")
+    assert_fits_a_phone(page)
+    page.locator(".timeline .pin", has_text="2").click()
+    expect(page.locator("h1")).to_contain_text("203.0.113.70 sent")
+    assert_fits_a_phone(page)
 
 
 REGION = {"bounds": {"cpu": {"min": 50, "max": None}, "zone": {"in": ["b", MARKUP]}}, "before": 0.01, "after": 0.2}
@@ -62,6 +80,8 @@ def test_each_kind_of_evidence_is_drawn_and_markup_stays_text(page, show, detail
     show([alert(MARKUP, detail=detail, summary=MARKUP, **named, **medians)], [series("", [], **named)], title=MARKUP)
     expect(page.locator("h1")).to_have_text(MARKUP)
     page.locator(".incident h2 a").click()
+    page.locator("td a").click()
+    expect(page.get_by_text("The alert as JSON")).to_be_visible()
     expect(page.locator(".chip")).to_have_text(f"{MARKUP}={MARKUP}")
     expect(page.locator("tbody tr").first).to_contain_text(row)
     assert_painted(page.locator("canvas"), "before", "after")
@@ -84,7 +104,7 @@ def test_thousands_of_keys_make_a_small_file_and_a_light_page(page, show):
     alerts = [alert(f"h{n}", at=0 if n < 1000 else -600 * n) for n in range(2000)]
     path = show(alerts, (series(f"h{n}", rng.normal(100, 5, 400).tolist()) for n in range(3000)))
     assert path.stat().st_size < 10 << 20
-    expect(page.locator(".incident h2").first).to_have_text("1,000 keys changed together")
+    expect(page.locator(".incident .chip").first).to_have_text("host=h0 and 999 more")
     assert_painted(page.locator("canvas").first, "line")
     assert page.locator("canvas").count() < 15
     page.get_by_role("button", name="Show more (981 left)").click()

@@ -1,4 +1,4 @@
-"""What `scan` prints, and when."""
+"""What `scan` and `up` print, and when."""
 
 import os
 import time
@@ -15,13 +15,17 @@ _GATHER_SECONDS = 1.0
 _BACKLOG_LINES, _LONGEST_HOLD = 2000, 30.0
 
 
-class ScanOutput:
+def has_pipe(files: Sequence[str]) -> bool:
+    return not all(os.path.isfile(0 if file == "-" else file) for file in files)
+
+
+class Teller:
     """Alerts are printed at once. So are the incidents of a live input, while those of files wait for their end."""
 
-    def __init__(self, files: Sequence[str], *, follow: bool, as_json: bool, incidents: bool | None) -> None:
+    def __init__(self, *, live: bool, as_json: bool, incidents: bool | None) -> None:
         self._as_json = as_json
         self._printer = IncidentPrinter(as_json) if (not as_json if incidents is None else incidents) else None
-        self._live = follow or not all(os.path.isfile(0 if file == "-" else file) for file in files)
+        self._live = live
         self._held_since: float | None = None
         self._looked, self._lines = 0.0, 0
 
@@ -30,7 +34,8 @@ class ScanOutput:
         if not self._printer:
             show_alerts(alerts, self._as_json)
             return
-        self._printer.add(alerts)
+        for alert in alerts:
+            self._printer.add(alert)
         now = time.monotonic()
         if self._held_since is None:
             if self._live and alerts:

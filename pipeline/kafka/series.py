@@ -1,0 +1,71 @@
+"""The series topic, on which the dashboard asks the workers for a few keys' recent series, and they answer.
+
+Nothing is written while no one looks, so its cost does not grow with the number of keys. The dashboard creates it.
+"""
+
+import time
+from typing import Any, ClassVar, Literal, Self
+
+from confluent_kafka import Message
+from pydantic import BaseModel
+
+from pipeline.config import Kafka
+from pipeline.kafka.topics import Topic
+
+MOST_SERIES = 12
+"""In the answer for one monitor."""
+
+_STALE_SECONDS = 60.0
+
+
+def topic(kafka: Kafka) -> Topic:
+    return Topic(kafka.named("driftline-series"), settings={"retention.ms": "3600000", "segment.ms": "14400000"})
+
+
+class _Record(BaseModel):
+    kind: ClassVar[bytes]
+    version: Literal[1] = 1
+    id: str
+
+    @classmethod
+    def of(cls, message: Message) -> Self | None:
+        """None for any other record. They are all short-lived, so one of another version is passed over."""
+        try:
+            return cls.model_validate_json(message.value() or b"") if message.key() == cls.kind else None
+        except ValueError:
+            return None
+
+
+class Question(_Record):
+    kind = b"question"
+    time: float
+    monitor: str
+    """Empty for a few keys of each."""
+    words: list[str]
+    """In lower case. All must occur in the key, spelled `field=value`."""
+
+    @property
+    def stale(self) -> bool:
+        return time.time() - self.time > _STALE_SECONDS
+
+
+class Answer(_Record):
+    """One worker's, with the id of the question."""
+
+    kind = b"answer"
+    matched: int
+    series: list[dict[str, Any]]
+
+
+def busiest(found: list[dict[str, Any]], words: list[str]) -> list[dict[str, Any]]:
+    """Those to show, by monitor. Monitors share the room, and each gets one series at least."""
+    by_monitor: dict[str, list[dict[str, Any]]] = {}
+    for one in found:
+        by_monitor.setdefault(one["monitor"], []).append(one)
+    room = max(1, MOST_SERIES // max(1, len(by_monitor)))
+    return [
+        one
+        for its_own in list(by_monitor.values())[: 4 * MOST_SERIES]
+        # The shortest key that fits is the one that was asked for: host=a before host=a1.
+        for one in sorted(its_own, key=lambda one: (len(str(one["key"])) if words else 0, -one["count"]))[:room]
+    ]

@@ -1,0 +1,91 @@
+"""The alert for a source that has gone quiet. It goes by the wall clock, so it is the worker's and not the engine's."""
+
+import hashlib
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from detectors.core.duration import seconds
+from pipeline import SCHEMA
+from pipeline.config import Source
+from pipeline.engine.figures import span
+from pipeline.kafka import status
+from pipeline.kafka.control import ControlTable, Report, Silence
+from pipeline.worker.sink import Sink
+from producers.times import iso
+
+Alert = dict[str, Any]
+
+
+class SilenceMonitor:
+    """Watches the ends of the source's partitions, so that a worker that is behind or was away sees no silence."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._limit = seconds(source.silence or "")
+        self._end: int | None = None
+        self._heard = 0.0
+        self._told: Silence | None = None
+
+    def tend(self, held: Sequence[range] | None, control_table: ControlTable, sink: Sink) -> None:
+        """`held` is None while Kafka is away, or another worker has the source's first shard."""
+        topic = self._source.topic
+        if held is None:
+            self._end = None
+        elif due := self.look(held, control_table.reports_of(topic), control_table.silences.get(topic), time.time()):
+            sink.alerts([due[0]])
+            sink.publish(due[1])
+
+    def look(
+        self, held: Sequence[range], reports: Sequence[Report], told: Silence | None, now: float
+    ) -> tuple[Alert, Silence] | None:
+        """An alert that is due, and the notice to publish after it. `told` is the control topic's latest notice."""
+        end = sum(offsets.stop for offsets in held)
+        last_record = max((report.last_record for report in reports if report.last_record), default=None)
+        if self._end is None:
+            self._told = told
+            self._heard = last_record if last_record and not sum(status.lags(reports, held)) else now
+        elif end != self._end:
+            self._heard = now
+        self._end, self._heard = end, max(self._heard, last_record or 0)
+        if self._told and not self._told.over:
+            if end == self._told.end:
+                return None
+            self._told = self._told.model_copy(update={"over": True})
+            return self._return(self._told, now), self._told
+        if now - self._heard < self._limit:
+            return None
+        # Whichever worker tells it, one silence has one id.
+        name = _digest(f"{self._source.topic} {end} {last_record}")
+        self._told = Silence(topic=self._source.topic, id=name, end=end, since=self._heard)
+        sentence = f"source {self._source.name} has sent nothing for {span(now - self._heard)}"
+        return self._alert(name, "down", self._heard, now, sentence), self._told
+
+    def _return(self, silence: Silence, now: float) -> Alert:
+        name = self._source.name
+        alert = self._alert(_digest(f"{silence.id} over"), "up", now, now, f"source {name} is sending again")
+        alert["detail"] |= {"returned": True, "recap": f"source {name} sent nothing for {span(now - silence.since)}"}
+        return alert
+
+    def _alert(self, name: str, direction: str, onset: float, now: float, sentence: str) -> Alert:
+        return {
+            "schema": SCHEMA,
+            "id": name,
+            "monitor": self._source.silence_monitor,
+            "key": {},
+            "detector": "silence",
+            "kind": "change",
+            "direction": direction,
+            "detected": {"index": self._end, "time": iso(round(now))},
+            "onset": {"index": self._end, "time": iso(round(onset))},
+            "before": {},
+            "after": {},
+            "detail": {"subject": f"records in {self._source.topic}"},
+            "causes": [],
+            "severity": "high",
+            "summary": sentence,
+        }
+
+
+def _digest(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=12).hexdigest()

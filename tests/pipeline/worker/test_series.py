@@ -1,0 +1,40 @@
+import asyncio
+
+import numpy as np
+import pytest
+
+from pipeline.config import Monitor
+from pipeline.engine import Engine
+from pipeline.kafka.series import MOST_SERIES, Question
+from pipeline.worker.series import reply
+from producers.times import iso
+from tests.pipeline.notify.support import START
+
+
+def ask(engine, *words):
+    question = Question(id="q", time=0, monitor="", words=list(words))
+    return asyncio.run(reply(question, list(engine.states.values())))[0]
+
+
+def test_among_many_keys_the_answer_is_small_and_looking_changes_nothing():
+    engine = Engine([Monitor(name="m", source="s", key="host", value="ms", detector="cusum", transform="log")])
+    engine.process([{"host": f"h{n}", "ms": n} for n in range(6000)] + [{"host": "busy", "ms": 50}] * 100)
+    before = list(engine.snapshot())
+    answer = ask(engine)
+    assert (answer.matched, len(answer.series), answer.series[0]["key"]) == (6001, MOST_SERIES, {"host": "busy"})
+    assert answer.series[0]["levels"][0]["expected"][-1] == pytest.approx(50)
+    rare = ask(engine, "host=h599")
+    assert (rare.matched, rare.series[0]["levels"][0]["value"]) == (11, [pytest.approx(599)])
+    assert list(engine.snapshot()) == before
+
+
+def test_surge_expects_the_same_time_on_earlier_days_and_symbols_have_no_line():
+    rate = Monitor(name="rate", source="s", every="1h", value="n", aggregate="sum", detector="surge")
+    engine = Engine([rate, Monitor(name="pages", source="s", value="page", detector="sprt")])
+    hours = np.arange(24 * 8)
+    amounts = (100 + 3 * (hours % 24) + 40 * (hours >= 24 * 7)).tolist()
+    engine.process([{"time": iso(START + 3600 * at), "n": n, "page": "a"} for at, n in enumerate(amounts)])
+    counts, pages = ask(engine).series
+    level = counts["levels"][0]
+    assert (level["expected_by"], pages["levels"]) == ("surge", [])
+    assert np.subtract(level["value"][-12:], level["expected"][-12:]).tolist() == [40] * 12
