@@ -5,6 +5,8 @@ import numpy as np
 import detectors
 from pipeline.config import Monitor
 from pipeline.engine import Engine
+from pipeline.presets import suggest
+from producers import synthetic
 from producers.times import iso
 
 FIELDS = {"number": "number", "binary": "flag", "symbol": "name", "vector": ["number", "flag"]}
@@ -27,6 +29,10 @@ def main() -> None:
     engine = Engine(monitors)
     alerts = engine.process(events)
     Engine(monitors).restore(dict(engine.snapshot()))
+    for kind, scenario in (("web", "weblog"), ("flow", "flows")):
+        traffic = list(synthetic.create(scenario, events=20_000))
+        presets = [Monitor(name=each.name, source="s", **each.keys) for each in suggest(kind, traffic)]
+        alerts += Engine(presets).process(traffic)
     print(f"compiled the kernels of {len(detectors.names())} detectors, which raised {len(alerts)} alerts")
 
 

@@ -75,7 +75,7 @@ class Faults(TrafficDetector):
     """
 
     name = "faults"
-    knobs = frozenset({"factor", "direction", "least", "share", "odds", "witnesses", "evidence"})
+    knobs = frozenset({"factor", "direction", "least", "share", "odds", "witnesses", "evidence", "prior"})
     takes = frozenset({"number", "binary"})
     _arrays = ("_state", "_slots", "_parts", "_marks")
 

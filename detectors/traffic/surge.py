@@ -176,14 +176,17 @@ def _expect(state: Any, totals: Floats, earlier: Floats, day: int, length: int) 
     """
     now = state.now
     days = _earlier(state, totals, day, length, earlier)
-    low, high = (earlier[0], earlier[days - 1]) if days else (math.inf, -math.inf)
+    # One earlier burst must not hide a surge, once there are days enough to tell it from a weekday.
+    low, high = (earlier[0], earlier[days - 1 - (days >= 4)]) if days else (math.inf, -math.inf)
     if days == _DAYS:
         median, last_week = earlier[_DAYS // 2], _sum(totals, now - _DAYS * day, length)
-        yesterday = _sum(totals, now - day, length) if now < state.wary_until else median
-        low, high = min(median, last_week, yesterday), max(median, last_week, yesterday)
+        low, high = min(median, last_week), max(median, last_week)
     elif not days and length > max(1, day // 16):
         # The first day's own cycle would pass for a slow change.
         return math.nan, math.nan
+    if days and now < state.wary_until:
+        yesterday = _sum(totals, now - day, length)
+        low, high = min(low, yesterday), max(high, yesterday)
     if state.open or days < 2:
         stretch = min(max(length, day // 72), (now - length - state.fresh) // 3)
         if stretch >= max(length // 2, 3):

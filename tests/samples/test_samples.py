@@ -7,12 +7,14 @@ import pytest
 
 import detectors
 from benchmarks.rig import Rig, stepping_events
+from pipeline.config import Monitor
+from pipeline.engine import Engine
 from pipeline.kafka import dead_letters
 from pipeline.kafka.topics import Topic
 from producers.read import Reader, ReadOptions, RecordDecoder
 from tests.detectors.test_conformance import draw, fit
 from tests.samples import surface
-from tests.samples.write import LOG, SAVED_AFTER, raw, sample
+from tests.samples.write import LOG, SAVED_AFTER, raw, sample, traffic_streams
 
 
 @pytest.mark.parametrize("saved", sample("detectors-1"), ids=lambda saved: f"{saved['name']}-{saved['kind']}")
@@ -88,3 +90,12 @@ def test_a_follower_resumes_from_an_old_place(tmp_path):
 )
 def test_an_old_packed_record_is_read(record):
     assert [event["v"] for event in RecordDecoder(ReadOptions()).decode([record]).events] == [1, 2]
+
+
+@pytest.mark.parametrize(("kind", "ended"), [("web", {"/cart"}), ("flow", {"sweeper"})])
+def test_traffic_monitors_end_the_changes_that_were_open(kind, ended):
+    saved = sample("traffic-1")[kind]
+    engine = Engine([Monitor(**keys) for keys in saved["monitors"]])
+    assert engine.restore({name.encode(): raw(value) for name, value in saved["entries"].items()}) == []
+    alerts = engine.process([event for event in traffic_streams()[kind] if event["second"] >= 6000])
+    assert {alert["causes"][0]["value"] for alert in alerts if alert["detail"].get("returned")} == ended

@@ -11,8 +11,10 @@ import numpy as np
 import detectors
 from benchmarks.rig import Rig, stepping_events
 from pipeline.broker import Broker
+from pipeline.engine import Engine
 from producers.read import Reader, ReadOptions
 from tests.detectors.test_conformance import draw, fit
+from tests.pipeline.engine.stages.traffic import during, flow, logged, monitors, network, site
 from tests.pipeline.worker.configs import monitor, source
 from tests.support import driftline
 
@@ -87,8 +89,27 @@ def positions(folder):
     return json.loads(place.read_text().replace(str(folder), "FOLDER"))
 
 
+def traffic_streams():
+    """Requests and flows with a change that is open after 100 minutes, and over by 180."""
+    requests = during(site(), 90, 130, lambda event: {"status": 500} if event["route"] == "/cart" else {})
+    scan = [flow(5400 + n, "sweeper", f"h{n}", packets=1, bytes=10**6) for n in range(200)]
+    return {"web": logged(requests), "flow": logged(network(180) + scan)}
+
+
+def traffic_states(_):
+    saved = {}
+    for kind, events in traffic_streams().items():
+        watched = monitors(events)
+        engine = Engine(watched)
+        engine.process([event for event in events if event["second"] < 6000])
+        entries = {name.decode(): text(value) for name, value in engine.snapshot()}
+        saved[kind] = {"monitors": [each.model_dump(exclude_defaults=True) for each in watched], "entries": entries}
+    return saved
+
+
 def main():
-    for name, make in {"detectors-1": detector_states, "topics-1": topics, "positions-1": positions}.items():
+    makers = {"detectors-1": detector_states, "topics-1": topics, "positions-1": positions}
+    for name, make in (makers | {"traffic-1": traffic_states}).items():
         if not (path := HERE / f"{name}.json").exists():
             with tempfile.TemporaryDirectory() as folder:
                 path.write_text(json.dumps(make(Path(folder)), indent=1) + "\n")

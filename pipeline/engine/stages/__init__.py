@@ -109,7 +109,7 @@ class Stages:
             except Exception as error:
                 self._ledger.failure(self.keys.identities[row], error)
                 self._rows.update({row: KeyStages(self._monitor)} if row in self._rows else {})
-                told += by_row[row]
+                told += [found for found in by_row[row] if "summary" in found[1]]
         self._release()
         return told
 
