@@ -35,7 +35,9 @@ class Cluster:
         self._expected = {alerts(kafka).name, dead_letters(kafka).name}
         """Every installation has these. Another topic, and its ACLs, may come only with a feature's first use."""
         address = {"bootstrap.servers": kafka.brokers, "client.id": "driftline"}
-        self._common = {**address, **security.for_librdkafka(kafka), "logger": _quiet, "error_cb": self._remember}
+        self._tokens = security.token_source(kafka) if kafka.sasl == "OAUTHBEARER" else None
+        hooks = {"logger": _quiet, "error_cb": self._remember}
+        self._common = address | security.for_librdkafka(kafka, self._tokens) | hooks
         try:
             self.admin = AdminClient(self._common)
         except KafkaException as error:
@@ -67,6 +69,8 @@ class Cluster:
         return {name: len(topic.partitions) for name, topic in topics.items()}
 
     def unreachable(self) -> DriftlineError:
+        if self._tokens and self._tokens.trouble:
+            return DriftlineError(self._tokens.trouble)
         return DriftlineError(
             f"cannot reach Kafka at {self.kafka.brokers} ({self._cause}). "
             "Check --brokers and the config's [kafka] table, or start one with `driftline broker`"
@@ -121,7 +125,8 @@ class Cluster:
         try:
             return kind(self._common | settings)
         except KafkaException as error:
-            raise DriftlineError(f"cannot set up a Kafka client: {error.args[0].str()}") from None
+            cause = (self._tokens and self._tokens.trouble) or error.args[0].str()
+            raise DriftlineError(f"cannot set up a Kafka client: {cause}") from None
 
     def _require_visible(self, topic: str) -> None:
         """Kafka leaves out of its list the topics that we may not see, which must not pass for empty ones."""

@@ -64,6 +64,12 @@ def check(admin: AdminClient, topics: Sequence[Topic]) -> dict[str, int]:
     return found
 
 
+def check_shards(state_topic: str, shards: int, source_partitions: int) -> None:
+    if shards > source_partitions:
+        counts = f"{state_topic} has {shards} partitions but its source has {source_partitions}"
+        _log.warning("warning: %s, so the source's events must be re-keyed, which is slower", counts)
+
+
 def _describe(admin: AdminClient, topic: Topic) -> dict[str, str]:
     resource, deadline = ConfigResource(ResourceType.TOPIC, topic.name), time.monotonic() + _PATIENCE
     while True:

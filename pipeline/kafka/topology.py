@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from pipeline.config import Config, Kafka, Monitor, Source
 from pipeline.errors import DriftlineError
-from pipeline.kafka import checkpoint_log, topics
+from pipeline.kafka import checkpoint_log, topic_setup, topics
 from pipeline.kafka.cluster import Cluster
 
 
@@ -82,6 +82,8 @@ def settle(cluster: Cluster, config: Config) -> list[Topology]:
         stem = kafka.named(f"driftline.{source.topic}")
         state, inbox = f"{stem}.state", f"{stem}.inbox"
         shards = cluster.ensure([topics.Topic(state, counts[source.topic], checkpoint_log.TOPIC_SETTINGS)])[state]
+        if source.partition_by:
+            topic_setup.check_shards(state, shards, counts[source.topic])
         if (found := cluster.ensure([topics.Topic(inbox, shards, topics.LARGE_RECORDS)])[inbox]) != shards:
             raise DriftlineError(
                 f"{state} has {shards} partitions but {inbox} has {found}: delete both to start afresh"

@@ -13,16 +13,12 @@ from pipeline.kafka.security.tokens import Tokens
 _HANDSHAKE_SECONDS = 8.0
 
 
-def for_librdkafka(kafka: Kafka) -> dict[str, Any]:
+def for_librdkafka(kafka: Kafka, tokens: Tokens | None) -> dict[str, Any]:
     settings: dict[str, Any] = {"security.protocol": kafka.protocol}
     files = {"ca": kafka.ca_file, "certificate": kafka.cert_file, "key": kafka.key_file}
-    for role, path in files.items():
-        if path and not Path(path).is_file():
-            raise UsageError(f"[kafka]: there is no file {path}")
-        if path:
-            settings[f"ssl.{role}.location"] = path
-    if kafka.sasl == "OAUTHBEARER":
-        tokens = token_source(kafka)
+    _require_files(*files.values())
+    settings |= {f"ssl.{role}.location": path for role, path in files.items() if path}
+    if tokens:
         # Fetched now, since librdkafka would not pass on why it failed.
         tokens.current()
         principal = kafka.username or "driftline"
@@ -64,7 +60,14 @@ def token_source(kafka: Kafka) -> Tokens:
     return Tokens(kafka, context)
 
 
+def _require_files(*paths: str | None) -> None:
+    for path in paths:
+        if path and not Path(path).is_file():
+            raise UsageError(f"[kafka]: there is no file {path}")
+
+
 def _context(ca_file: str | None, cert_file: str | None = None, key_file: str | None = None) -> ssl.SSLContext:
+    _require_files(ca_file, cert_file, key_file)
     try:
         context = ssl.create_default_context(cafile=ca_file)
         if cert_file:

@@ -34,6 +34,8 @@ class Tokens:
         self._kafka, self._context = kafka, context
         self._lock = threading.Lock()
         self._token, self._renew_at = Token("", 0), 0.0
+        self.trouble = ""
+        """Why there is no valid token, while that is so."""
 
     def current(self) -> Token:
         with self._lock:
@@ -41,11 +43,12 @@ class Tokens:
                 try:
                     region = self._kafka.aws_region
                     self._token = _signed(region) if region else _granted(self._kafka, self._context)
-                except DriftlineError:
+                except DriftlineError as error:
                     # The old one may outlast the provider's outage.
                     if time.time() >= self._token.expires:
+                        self.trouble = str(error)
                         raise
-                self._renew_at = (time.time() + self._token.expires) / 2
+                self._renew_at, self.trouble = (time.time() + self._token.expires) / 2, ""
             return self._token
 
 

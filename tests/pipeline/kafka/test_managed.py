@@ -69,6 +69,7 @@ def settings_of(service, topic):
     }
 
 
+@pytest.mark.timeout(900)
 def test_each_command_works_with_tokens_and_its_listed_acls_under_a_topic_policy(service, tmp_path):
     events = [event | {"host": event["key"]} for event in stepping_events(6000, 3, 6)]
     events[:50] = [event | {"label": place % 2} for place, event in enumerate(events[:50])]
@@ -174,6 +175,13 @@ def test_a_topic_made_by_hand_is_checked(service, tmp_path, caplog, name, settin
         with pytest.raises(DriftlineError, match=said) if fatal else contextlib.nullcontext():
             rig.create_topics()
         assert fatal or caplog.text.count(said) == 1
+
+
+def test_a_state_topic_with_more_partitions_than_its_source_is_warned_of(service, tmp_path, caplog):
+    with Rig(service.inner, tmp_path, watched("s"), "partitions = 1") as rig:
+        rig.cluster.ensure([Topic(f"{rig.prefix}driftline.{rig.prefix}s.state", 2, {"cleanup.policy": "compact"})])
+        assert rig.create_topics()[0].shards == 2
+        assert "has 2 partitions but its source has 1" in caplog.text
 
 
 def test_without_the_acl_to_check_a_topic_it_warns_and_goes_on(service, tmp_path, caplog):
@@ -303,3 +311,5 @@ def test_a_token_is_renewed_halfway_and_outlasts_an_outage_of_its_provider(servi
     assert [at(0, first), at(49, second), at(51, second), at(150, (503, b""))] == ["first", "first", "second", "second"]
     with pytest.raises(DriftlineError, match="HTTP 503"):
         at(152, (503, b""))
+    assert "HTTP 503" in tokens.trouble
+    assert (at(153, first), tokens.trouble) == ("first", "")
