@@ -54,6 +54,8 @@ def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -
     if scan.reader.format in ("caddy", "traefik-json", "envoy-json"):
         # On a topic, only the format's name shows that every other JSON line is the server's own message.
         reading = {"format": scan.reader.format} | reading
+    if guessed := scan.reader.tally.guessed_time:
+        reading = {"time": guessed} | reading
     tables = [_HEAD.format(source=_assignments({"name": name, "topic": name} | reading), silence=_silence(scan.sample))]
     for each in suggestions:
         tables.append(

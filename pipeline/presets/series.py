@@ -42,7 +42,8 @@ def series_fields(
         if (quantities and counts[quantities[0]] > 1) or (dense and _is_unique(labels, completed, times)):
             key = completed
     if not key and measures == 1:
-        key = [name for name in varied if not _is(_CALENDAR, name) and _sets_the_level(labels[name], values)][:1]
+        likely = (name for name in varied if not _is(_CALENDAR, name))
+        key = [name for name in likely if _takes_turns(labels[name], times, values)][:1]
     return key
 
 
@@ -72,13 +73,15 @@ def _until_unique(labels: dict[str, list[Any]], key: list[str], choices: list[st
     return key
 
 
-def _sets_the_level(label: list[Any], values: Floats) -> bool:
-    """Whether the label's values take turns, each at a level of its own. One that changes once marks a change."""
+def _takes_turns(label: list[Any], times: Floats, values: Floats) -> bool:
+    """Whether the label's values alternate, each with a level or a beat of its own. One that stays marks a change."""
     places = {name: place for place, name in enumerate(dict.fromkeys(label))}
     groups = np.array([places[name] for name in label])
     if 10 * len(places) > len(label) or 4 * np.count_nonzero(np.diff(groups)) < len(label):
         return False
-    levels = np.arcsinh(values)
+    apart = np.argsort(groups, kind="stable")
+    gaps = np.diff(times[apart])[np.diff(groups[apart]) == 0]
+    short, long = np.quantile(gaps, (0.05, 0.95))
     # Neighbouring rows of one series differ far less than neighbouring rows do, whatever changes on the way.
-    own = np.abs(np.diff(levels[np.argsort(groups, kind="stable")]))
-    return bool(np.quantile(np.abs(np.diff(levels)), 0.8) > 5 * np.quantile(own, 0.8))
+    pooled, own = (np.quantile(np.abs(np.diff(np.arcsinh(each))), 0.8) for each in (values, values[apart]))
+    return bool(0 < long < 1.6 * short or pooled > 5 * own)

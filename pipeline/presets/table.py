@@ -20,7 +20,14 @@ TEXT, EMPTY, TIME, ROW_NUMBER, ID = "text", "empty", "a time", "a row number", "
 _CODE = re.compile(
     r"(.* )?(status|statuscode|port|dport|dstport|sport|srcport|proto|protocol|(status|response|error|exit) code)|code"
 )
-_ID = re.compile(r"(.* )?(id|uid|pid)|table|index level \d+|(src|source|client|remote) ?port|sport")
+_CALENDAR = re.compile(r"year|month|day|hour|minute|second|week|weekday|day ?of ?(week|year)")
+_ELAPSED = re.compile(
+    r"elapsed( .*)?|t|(time|timestamp|secs?|seconds|minutes|hours|step|epoch)( (s|ms|us|ns|sec|min|h))?"
+)
+_ID = re.compile(
+    r"(.* )?(id|uid|pid)|(item|user|host|sensor|device|node|series|metric|customer|order)id|table|"
+    r"index level \d+|(src|source|client|remote) ?port|sport"
+)
 
 
 class Table:
@@ -75,12 +82,14 @@ class Table:
             return TEXT
         if self._alone:
             return MEASURE
-        if self._is_time(name, array):
+        words = " ".join(words_of(name))
+        if self._is_time(name, array) or (_ELAPSED.fullmatch(words) and (np.diff(present) >= 0).all()):
             return TIME
         if len(present) > 2 and (np.diff(present) == 1).all():
             return ROW_NUMBER
-        words = " ".join(words_of(name))
         if (present == np.floor(present)).all():
+            if _CALENDAR.fullmatch(words) and sum(bool(_CALENDAR.fullmatch(each.lower())) for each in self._names) > 1:
+                return TIME
             if _ID.fullmatch(words):
                 return ID
             if _CODE.fullmatch(words):

@@ -1,6 +1,7 @@
 """Reads files and pipes, one after another or for ever."""
 
 import contextlib
+import itertools
 import math
 import os
 import statistics
@@ -10,7 +11,8 @@ from pathlib import Path
 
 from producers.errors import InputError
 from producers.read.formats.fields import kind_of
-from producers.read.io.bytes import Damaged, chunks_of, decompressed
+from producers.read.formats.flows.pcap import is_capture
+from producers.read.io.bytes import Damaged, chunks_of, compression_of, decompressed
 from producers.read.io.excerpt import excerpt
 from producers.read.io.follow import Follower
 from producers.read.io.positions import rotation_age
@@ -31,7 +33,6 @@ class _Start:
 
     kind: str | None = None
     time: str = ""
-    format: str | None = None
 
 
 class Reader:
@@ -149,18 +150,26 @@ class Reader:
         for path in paths:
             # The reading itself will say what is wrong with a file.
             with contextlib.suppress(InputError, Damaged, OSError):
-                start = self._start(path)
-                kind = start.kind or kind
-                if start.time and start.format != "pcap":
-                    for batch in self._stream(path, self._glance(path, kind), Tally()):
-                        outline.add(batch.events if batch else [])
+                kind = self._glance(path, outline) or kind
         return outline if outline.is_disordered(kind) else None
 
-    def _glance(self, path: str, kind: str) -> Iterator[bytes]:
+    def _glance(self, path: str, outline: Outline) -> str | None:
+        """Add to the outline, and give the kind of the file's events if they have times."""
         with contextlib.closing(chunks_of(path, _PEEK_BYTES)) as chunks:
-            head = next(filter(None, decompressed(chunks)), b"")
-        lines = excerpt(path, math.inf if kind == "table" else _MOST_LOG_UNPACKED) if is_lines(head) else None
-        return iter([lines]) if lines else chunks_of(path)
+            start = next(chunks, b"")
+            head = next(filter(None, decompressed(itertools.chain([start], chunks))), b"")
+        if is_capture(head):
+            return None
+        is_packed_log = compression_of(start) and self._start(path).kind != "table"
+        lines = excerpt(path, _MOST_LOG_UNPACKED if is_packed_log else math.inf) if is_lines(head) else None
+        kind = None
+        for batch in self._stream(path, iter([lines]) if lines else chunks_of(path), Tally()):
+            if batch and batch.events:
+                if kind is None and not any(isinstance(event.get("time"), str) for event in batch.events):
+                    break
+                kind = kind or _usual_kind(batch.events)
+                outline.add(batch.events)
+        return kind
 
     def _stream(self, path: str, chunks: Iterator[bytes], tally: Tally) -> Stream:
         again = (lambda: chunks_of(path)) if path != "-" and os.path.isfile(path) else None
@@ -193,10 +202,10 @@ class Reader:
             return _Start()
         try:
             with contextlib.closing(chunks_of(path, _PEEK_BYTES)) as chunks:
-                for batch in (stream := self._stream(path, chunks, Tally())):
+                for batch in self._stream(path, chunks, Tally()):
                     if batch and batch.events:
                         times = (time for event in batch.events if isinstance(time := event.get("time"), str))
-                        return _Start(_usual_kind(batch.events), next(times, "").rstrip("Z"), stream.format)
+                        return _Start(_usual_kind(batch.events), next(times, "").rstrip("Z"))
         except InputError:
             # A followed file may be between rotations, or have only begun.
             if not self._follow:

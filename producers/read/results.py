@@ -47,6 +47,7 @@ class Tally:
     unit: str = "line"
     first_refusals: list[Refusal] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    guessed_time: str | None = None
 
     @property
     def read(self) -> int:

@@ -120,8 +120,12 @@ class Stream:
 
     def _encoding(self, head: bytes) -> str | None:
         given = self._options.encoding
-        # Given UTF-8, a stray byte is still read as it is by default.
-        return text.find_encoding(head) or (given if given and given.lower() not in ("utf-8", "utf8") else None)
+        if (marked := text.find_encoding(head)) or given:
+            # Given UTF-8, a stray byte is still read as it is by default.
+            return marked or (given if given and given.lower() not in ("utf-8", "utf8") else None)
+        if guess := text.guess_code_page(head):
+            self._note(f"it is not UTF-8, and was read as {guess}; if that is wrong, give --encoding")
+        return guess
 
     def _read_text(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
         splitter, damage = text.Splitter(self._longest), None
@@ -182,6 +186,7 @@ class Stream:
                 raise
             return False
         self.format = self.format or self._parser.name
+        self._tally.guessed_time = self._parser.guessed_time
         return True
 
     def _text_again(self) -> Iterable[str]:
@@ -236,7 +241,7 @@ class Stream:
 
 def is_lines(head: bytes) -> bool:
     """Whether a file that begins so can be cut at any line feed, and each line is no more than a few events."""
-    whole = is_capture(head) or _whole_file_format(head) or json.is_document(head) or answers.format_opening(head)
+    whole = _whole_file_format(head) or json.is_document(head) or answers.format_opening(head)
     return not whole and b"\0" not in head[:400]
 
 

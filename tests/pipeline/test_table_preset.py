@@ -33,6 +33,18 @@ SERIES = {
         lambda row, rng: [(row, {"what": "ab"[at := rng.random() < 0.5], "v": rng.gauss(20 + 900 * at, 1)})],
         {"v": ["what"]},
     ),
+    "any name, each on a beat of its own": (
+        lambda row, rng: [(60 * row + rng.randrange(9), {"probe": name, "v": rng.random()}) for name in "abc"],
+        {"v": ["probe"]},
+    ),
+    "a category of regular rows": (
+        lambda row, rng: [(row, {"plan": rng.choice("aaab"), "v": rng.random()})],
+        {"v": []},
+    ),
+    "a date in parts": (
+        lambda row, rng: [(row, {"day": row // 24, "hour": row % 24, "elapsed": row / 2, "v": rng.random()})],
+        {"v": []},
+    ),
     "two labels": (
         lambda row, rng: [(row, {"metric": m, "dc": dc, "value": rng.random()}) for m in "ab" for dc in "xy"],
         {"value": ["metric", "dc"]},

@@ -16,11 +16,11 @@ from producers.read.formats.parser import Parser
 from producers.read.formats.tables.delimited import Arff, Delimited, is_arff
 from producers.read.formats.tables.influx import Influx, is_influx
 from producers.read.formats.tables.layout import find_layout, is_noise, split
-from producers.read.formats.tables.time_columns import NoSuchField
+from producers.read.formats.tables.time_columns import NoSuchField, running_clock
 from producers.read.formats.web.access import ends_in_unknown_number
 from producers.read.formats.web.w3c import W3C, is_w3c
 from producers.read.options import KINDS, ReadOptions, clock_for, format_name
-from producers.read.results import Ambiguous, Unfit
+from producers.read.results import Ambiguous, Unfit, quoted
 from producers.read.time.field import no_such_field
 from producers.read.time.spellings import order_shown_by
 
@@ -66,6 +66,12 @@ def detect(sample: Sample, options: ReadOptions) -> Parser:
         raise Unrecognised(f"{sample.source}:{trial.refused[0][0]}: no line can be read: {trial.refused[0][1]}")
     if options.time and options.time not in options.format and trial.events and not _mentions(sample, options.time):
         raise InputError(f"{sample.source}: {no_such_field(options.time, trial.events[0])}")
+    timeless = parser.name == "jsonl" and not options.time and not any("time" in event for event in trial.events)
+    if timeless and (name := running_clock(trial.events[:_TRIAL])):
+        parser = Logs(replace(options, time=name), "jsonl", "table")
+        parser.guessed_time = name
+        parser.notes.append(f'the time was taken from {quoted(name)}; on a topic, name it with the source\'s "time"')
+        return parser
     return _choose(sample, options)
 
 

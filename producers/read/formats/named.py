@@ -32,7 +32,8 @@ _WEB = {
     "agent": "clientrequestuseragent httpuseragent csuseragent useragentoriginal useragent agent",
     "milliseconds": "edgetimetofirstbytems durationms latencyms responsetimems requesttimems timetakenms elapsedms",
     "microseconds": "durationus latencyus responsetimeus",
-    "duration": "duration requesttime responsetime latency timetaken elapsed",
+    "duration": "duration requesttime responsetime latency elapsed",
+    "taken": "timetaken",
     "start": "edgestarttimestamp",
     "end": "edgeendtimestamp",
 }
@@ -68,7 +69,7 @@ _FORMATS = {
 }
 _KNOWN = frozenset(" ".join((*_WEB.values(), *_FLOW.values())).split())
 _ADDRESS = re.compile(r"\d++\.\d++\.\d++\.\d++|[\da-fA-F]*+:[\da-fA-F]*+:[\da-fA-F:.]*+")
-_STATUS = re.compile(r"[1-5]\d\d|0")
+_STATUS = re.compile(r"(?:[1-5]\d\d|0)(?:\.0++)?")
 _HEX = re.compile(r"0x[\da-fA-F]{1,4}")
 _COLLECTED = re.compile(r"type=(?:NETFLOW_V[59]|IPFIX|SFLOW_5) ")
 
@@ -172,7 +173,9 @@ def _flow(start: str | None, parts: dict[str, Any], clock: Clock) -> Event:
 
 
 def _duration(parts: dict[str, Any]) -> float | None:
-    for part, per_second in (("milliseconds", 1e3), ("microseconds", 1e6), ("duration", 1)):
+    # As in a W3C log, a whole time-taken is milliseconds.
+    taken = 1e3 if isinstance(parts.get("taken"), int) else 1
+    for part, per_second in (("milliseconds", 1e3), ("microseconds", 1e6), ("duration", 1), ("taken", taken)):
         if (value := parts.get(part)) is not None:
             with_unit = quantity(value) if isinstance(value, str) else None
             return seconds(value, per_second) if with_unit is None else with_unit

@@ -20,6 +20,8 @@ class Parser:
     # How many of the last lines wait for the rest of their record.
     held = 0
     clock: Clock | None = None
+    # The field that only the lines together show to be the time.
+    guessed_time: str | None = None
 
     def __init__(self) -> None:
         self.notes: list[str] = []

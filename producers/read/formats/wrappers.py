@@ -83,7 +83,10 @@ def envelope_of(record: Event) -> Envelope | None:
     shipped = marked or (payload == "log" and not added)
     # One label, such as env = "prod", is the shipper's. More, or a number, may be all that the record is for.
     labelled = marked and len(added) == 1 and all(isinstance(added[name], str) and name != "level" for name in added)
-    has_object = line.lstrip().startswith("{") and (payload == "log" or "@timestamp" in record)
+    has_object = line.lstrip().startswith("{") and (payload == "log" or (bool(times) and "level" not in record))
+    if has_object and not shipped:
+        # Nothing shows that `host` and the like are a shipper's.
+        added = {name: value for name, value in record.items() if name not in (payload, "@version", *times)}
     time = record[times[0]] if times else record.get("__REALTIME_TIMESTAMP")
     return Envelope(line, time, shipped and (labelled or not added), shipped or has_object, added)
 

@@ -8,9 +8,9 @@ from producers.read.io.bytes import Damaged, chunks_of, compression_of, decompre
 from producers.read.results import MAX_BYTES
 
 _PIECES = 64
-_PIECE_BYTES = 2048
+_PIECE_BYTES = 512
 # Enough for the titles and the header.
-_HEAD_BYTES = 8192
+_HEAD_BYTES = 4096
 _SMALL = 4 * _PIECES * _PIECE_BYTES
 
 
@@ -38,7 +38,7 @@ def excerpt(path: str, most_unpacked: float) -> bytes | None:
 
 def _of_stream(chunks: Iterator[bytes], most: float) -> bytes | None:
     pieces: list[bytes] = []
-    seen, step, due = 0, 4 * _PIECE_BYTES, 0
+    seen, step, due = 0, 2 * _HEAD_BYTES, 0
     with contextlib.suppress(Damaged):
         for chunk in chunks:
             while due < seen + len(chunk):

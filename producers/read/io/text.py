@@ -1,6 +1,7 @@
 """From bytes to lines of text, whatever the encoding and the line ends."""
 
 import codecs
+import re
 from collections.abc import Iterator
 
 from producers.read.results import MAX_BYTES
@@ -14,6 +15,10 @@ _MARKS = (
 )
 # Each byte that is not UTF-8, by the surrogate that Python's decoder leaves for it.
 _AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# Western languages seldom have so many accents together. Other scripts have little else.
+_OTHER_SCRIPT = re.compile(rb"(?>(?:[\x80-\xff][\x40-\x7e]?){4,})|[\x80-\xff]{3}")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
+_CODE_PAGES = ["cp1251", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "koi8_r", "euc_jp"]
 
 
 def _marked_encoding(head: bytes) -> str | None:
@@ -28,6 +33,27 @@ def find_encoding(head: bytes) -> str | None:
         if min(even, odd) == 0 and max(even, odd) > 0.7 * pairs:
             return "utf-16-le" if odd else "utf-16-be"
     return _marked_encoding(head)
+
+
+def guess_code_page(head: bytes) -> str | None:
+    """For text that is plainly neither UTF-8 nor cp1252. The junk that scanners leave in a log is not text."""
+    if head.isascii():
+        return None
+    lines = [line for line in head.split(b"\n")[:-1] if not line.isascii()]
+    stray = b"\n".join(line for line in lines if line.decode(errors="ignore").encode() != line)
+    if 2 * len(stray) <= sum(map(len, lines)) or _CONTROL.search(stray):
+        return None
+    if 2 * _high_bytes(b"".join(_OTHER_SCRIPT.findall(stray))) <= _high_bytes(stray):
+        return None
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff ]*+", stray))
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else None
+
+
+def _high_bytes(data: bytes) -> int:
+    return len(data.translate(None, bytes(range(128))))
 
 
 def as_utf8(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:

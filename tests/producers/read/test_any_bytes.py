@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from producers.errors import InputError
 from producers.read import ReadOptions
 from tests.producers.read import test_records
-from tests.producers.read.formats import test_flows, test_tables, test_web
+from tests.producers.read.formats import test_flows, test_metrics, test_tables, test_web
 from tests.producers.read.support import LINE, decode, read
 
 TEXTS = [
@@ -20,6 +20,12 @@ TEXTS = [
     *(wrap(LINE) for wrap in test_records.WRAPPERS.values()),
     *test_tables.MESS.values(),
     "#Fields: date time cs-uri sc-status time-taken\n2026-03-04 09:00:00 /a 200 5\n",
+    *(orjson.dumps(answer) for answer, _ in test_metrics.ANSWERS.values()),
+    test_metrics.logs({"string_value": LINE}).SerializeToString(),
+    test_metrics.as_json(test_metrics.logs({"int_value": 1})),
+    'cpu,host=a user=22.5,cores=8i,note="a b" 1772614800000000000',
+    "#datatype,string,long\n,result,table,_time,_value\n,,0,2026-03-04T09:00:00Z,1.5 ms\n",
+    "#Date: 2026-03-04 23:00:00\n#Fields: time sc-status\n23:59:00 200\n00:01:00 200\n",
     test_flows.pcap(test_flows.CONVERSATION),
     gzip.compress(LINE.encode(), mtime=0),
 ]
@@ -72,6 +78,7 @@ def test_any_pasted_format_works_or_is_refused(pieces):
 def test_a_long_line_takes_linear_time(filler):
     """Were a pattern quadratic, each of these would take minutes."""
     starts = ["", LINE[:49], LINE, LINE[:-1], '{"a":', f"<1>1 - a b c d [{LINE}", test_web.HAPROXY, test_web.ENVOY]
+    starts += ["cpu,a=b c=", test_web.S3, LINE.partition('"https')[0]]
     lines = [start + filler * (200_000 // len(filler)) + "!" for start in starts]
     for layout in ("auto", '$a $b "$c" $upstream_addr $d [$e] $status'):
         decoded = decode(*lines, format=layout)

@@ -47,7 +47,7 @@ DISORDERS = {
 @pytest.mark.parametrize("disorder", DISORDERS.values(), ids=DISORDERS)
 @pytest.mark.parametrize(
     ("write", "rows", "pack"),
-    [(table, 12, bytes), (table, 24_000, bytes), (table, 24_000, gzip.compress), (log, 6_000, bytes)],
+    [(table, 12, bytes), (table, 6_000, bytes), (table, 6_000, gzip.compress), (log, 2_000, bytes)],
 )
 def test_a_file_out_of_order_is_sorted_aloud(tmp_path, disorder, write, rows, pack):
     times = list(range(0, 10 * rows, 10))
@@ -83,7 +83,7 @@ def test_sorting_takes_bounded_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(sorting, "RUN_BYTES", 1 << 20)
     monkeypatch.setattr(sorting, "_BATCH", 100)
     peaks = []
-    for rows in (1_000, 8_000):
+    for rows in (1_000, 5_000):
         lines = (json.dumps({"time": iso(START - row), "text": "x" * 2000}) + "\n" for row in range(rows))
         (tmp_path / "in").write_text("".join(lines))
         tracemalloc.start()

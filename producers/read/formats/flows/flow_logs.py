@@ -17,6 +17,8 @@ _ZEEK_DEFAULT = (
     "ts uid id.orig_h id.orig_p id.resp_h id.resp_p proto service duration orig_bytes resp_bytes conn_state local_orig "
     "local_resp missed_bytes history orig_pkts orig_ip_bytes resp_pkts resp_ip_bytes tunnel_parents ip_proto"
 )
+# A spreadsheet saves the log with its own separator, whatever #separator says.
+_ZEEK_FIELDS = re.compile(r"#fields *+([\t,;])")
 _ZEEK_LINE = re.compile(r"\d++\.\d++\tC\w++(?:\t[^\t]++\t\d++){2}\t\w++(?:\t[^\t]*+){4}\t[A-Z][A-Z0-3]{1,5}\t")
 
 _VPC_DEFAULT = (
@@ -24,6 +26,7 @@ _VPC_DEFAULT = (
 )
 _VPC_USED = frozenset(("srcaddr", "dstaddr", "srcport", "dstport", "start", "version"))
 _VPC_LINE = re.compile(r"\d \w++ (?:eni-\w++|-)(?: [^ ]++){10} (?:OK|NODATA|SKIPDATA)")
+_VPC_FIELD = re.compile(rf"{_VPC_DEFAULT.replace(' ', '|')}|type|region|[a-z]++(?>(?:-[a-z]++)+)")
 VPC_ONLY = {"srcaddr", "dstaddr", "pkt-srcaddr", "pkt-dstaddr", "interface-id", "log-status", "srcport", "dstport"}
 
 
@@ -57,7 +60,7 @@ def read_zeek(line: str, clock: Clock) -> tuple[str, Event] | None:
 
 
 def is_zeek(line: str) -> bool:
-    return line.startswith(("#separator ", "#fields\t"))
+    return line.startswith("#separator ") or bool(_ZEEK_FIELDS.match(line))
 
 
 class Zeek(Parser):
@@ -96,9 +99,12 @@ class Zeek(Parser):
     def _direct(self, line: str) -> None:
         if found := re.fullmatch(r"#separator (?:\\x([0-7][0-9a-fA-F])|(.))", line.rstrip(" ")):
             self._separator = found[2] or chr(int(found[1], 16))
-        directive, *values = line.rstrip().split(self._separator)
+        if found := _ZEEK_FIELDS.match(line):
+            self._separator = found[1]
+        directive, *values = (cell.strip() for cell in line.rstrip(self._separator + " ").split(self._separator))
         if directive == "#fields":
-            self._names = values
+            # A field's name has no space in it, so what follows one is a remark.
+            self._names = [value.partition(" ")[0] for value in values]
         elif directive in self._nothing and values:
             self._nothing[directive] = values[0]
 
@@ -150,9 +156,10 @@ class Vpc(Parser):
             self._names = names
             return []
         cells = line.split()
-        if len(cells) != len(self._names):
+        # Words that follow the header's last field may be a remark.
+        if len(cells) > len(self._names) or any(map(_VPC_FIELD.fullmatch, self._names[len(cells) :])):
             raise Unfit(f"it has {len(cells)} fields where the flow log's format has {len(self._names)}")
-        row = dict(zip(self._names, cells, strict=True))
+        row = dict(zip(self._names, cells, strict=False))
         empty = row.get("log-status") in ("NODATA", "SKIPDATA") or row.get("bytes") == row.get("srcaddr") == "-"
         return [] if empty else [_vpc_flow(row, self._clock)]
 

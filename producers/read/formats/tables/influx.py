@@ -25,7 +25,9 @@ class Influx(Parser):
 
     def parse(self, lines: list[str], first: int) -> Parsed:
         parsed = Parsed()
-        for is_data, group in groupby(lines, lambda line: bool(line) and not (is_noise(line) or is_influx(line))):
+        for is_data, group in groupby(
+            lines, lambda line: bool(line.strip()) and not (is_noise(line) or is_influx(line))
+        ):
             block = list(group)
             if is_data:
                 self._add(block, first, parsed)

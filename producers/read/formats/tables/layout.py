@@ -12,7 +12,7 @@ from producers.read.time.spellings import looks_like_date
 csv.field_size_limit(max(csv.field_size_limit(), MAX_BYTES))
 
 _SEPARATORS = ("\t", ";", ",", "|")
-_NOISE = ("# ", "##", "```", "// ", "#group,", "#datatype,", "#datatype ", "#default,", "#constant ", "#timezone ")
+_ANNOTATION = re.compile(r'"?#(?:group\W++(?:true|false)|default\W|datatype\W|constant |timezone )', re.IGNORECASE)
 # What stands in a column of numbers for one that is not to be had. It does not make a row a header.
 _PLACEHOLDER = re.compile(r"unavailable|unknown|offline|pending|timed? ?out|no ?data|failed|n\.a\.", re.IGNORECASE)
 _ROWS = 200
@@ -37,7 +37,7 @@ class Layout:
 
 def is_noise(line: str) -> bool:
     """A comment, a code fence or one of InfluxDB's annotations. A spreadsheet's #N/A is none of them."""
-    return line.startswith(_NOISE) or line == "#"
+    return line.startswith(("# ", "##", "```", "// ")) or line == "#" or bool(_ANNOTATION.match(line))
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -149,8 +149,9 @@ def _find_header(rows: list[tuple[int, list[str]]], width: int) -> int | None:
         if len(names) == len(filled) and len(names) + (not cells[0].strip()) > most:
             best, most = at, len(names) + (not cells[0].strip())
         elif width == 1 and names and at + 1 < len(rows) and best == at - 1 == 0 and is_value(rows[at + 1][1][0]):
-            # One column under a title.
-            best = at if sum(not is_value(other[0]) for _, other in rows) == 2 else best
+            # One column under a title, unless that is a name and this a remark in place of a value.
+            remark = " " in cells[0].strip() and " " not in rows[0][1][0].strip() and cells[0][0].islower()
+            best = at if sum(not is_value(other[0]) for _, other in rows) == 2 and not remark else best
     return best
 
 

@@ -1,14 +1,15 @@
 """Finds the column of a table that holds the time, or those of the date and the time of day."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 from producers.read.formats.tables.cells import is_missing, readings
-from producers.read.results import Unfit, quoted
+from producers.read.results import Event, Unfit, quoted
 from producers.read.time import names
 from producers.read.time.field import TIME_OF_DAY, find_name, no_such_field
-from producers.read.time.spellings import is_epoch, is_serial, looks_like_date
+from producers.read.time.spellings import Clock, is_epoch, is_serial, looks_like_date
 
 
 class NoSuchField(Unfit):
@@ -34,8 +35,12 @@ def find_time(
         return [dates[0], hours[0]], False
     for name in (*likely, *(() if dates else unusual)):
         # Forty thousand of something called time may well be milliseconds, but those would not keep rising.
-        sure = named or (name in likely and names.plain_name(name) != "time" and len(name) > 2)
-        if headed and mostly(name, _is_serial) and (sure or _keeps_direction(values[name])):
+        sure = named or (name in likely and names.plain_name(name) not in ("time", "t", "dt"))
+        if (
+            headed
+            and mostly(name, _is_serial)
+            and (sure or _keeps_direction(values[name]) or _are_moments(values[name]))
+        ):
             notes.append(f"the numbers in {quoted(name)} were read as a spreadsheet's dates")
             whole = all(value.isdigit() for value in values[name])
             fractions = [each for each in names.time_names(cells) if each != name and mostly(each, _is_fraction)]
@@ -52,6 +57,28 @@ def find_time(
     return [], False
 
 
+def running_clock(events: list[Event]) -> str | None:
+    """Among a file's objects, a field of any name or depth that holds a time in each, and runs one way."""
+    rows = [dict(_leaves(event)) for event in events]
+    for name in rows[0] if len(rows) >= 10 else ():
+        cells = [str(row.get(name, "")) for row in rows]
+        if names.suggests_other(name):
+            continue
+        if all(names.is_recent_epoch(name, cell) for cell in cells) and _ticks(cells):
+            return name
+        if all(map(Clock().read_iso, cells)) and cells[0] != cells[-1] and sorted(cells) in (cells, cells[::-1]):
+            return name
+    return None
+
+
+def _leaves(holder: Event) -> Iterator[tuple[str, Any]]:
+    for name, value in holder.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{inner}", leaf) for inner, leaf in _leaves(value))
+        else:
+            yield name, value
+
+
 def _numbers(cells: list[str]) -> list[float]:
     return [next(iter(found.values())) for cell in cells if (found := readings(cell))]
 
@@ -60,6 +87,12 @@ def _keeps_direction(cells: list[str]) -> bool:
     steps = [later - earlier for earlier, later in pairwise(_numbers(cells)) if later != earlier]
     rising = sum(step > 0 for step in steps)
     return bool(steps) and min(rising, len(steps) - rising) <= len(steps) / 10
+
+
+def _are_moments(cells: list[str]) -> bool:
+    """Whether they have the many decimals of times of day, and lie within a few years."""
+    numbers = _numbers(cells)
+    return max(numbers) - min(numbers) < 1500 and 2 * sum(len(cell) > 9 for cell in cells) > len(cells)
 
 
 def _ticks(cells: list[str]) -> bool:

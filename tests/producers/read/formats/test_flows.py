@@ -81,6 +81,18 @@ def test_a_custom_vpc_format_can_be_pasted():
     assert (event["time"], event["protocol"], event["bytes"], event["packets"]) == (TIME, "icmpv6", 900, None)
 
 
+def test_a_header_that_someone_has_edited():
+    zeek, vpc = dict(FILES)["zeek"], dict(FILES)["vpc"]
+    remarked = zeek.replace("resp_pkts\n", "resp_pkts (from Jo)\t\t\n"), vpc.replace("status\n", "status (from Jo)\n")
+    for text in (*remarked, zeek.replace("\t", ",")):
+        assert [picked(event, FLOW) for event in events_of(text)] == [FLOW]
+
+
+def test_nfdumps_times_as_a_spreadsheet_saves_them():
+    text = "ts,td,sa,da\n46085.375,2,192.0.2.1,192.0.2.2\n46085.375,2,192.0.2.1,192.0.2.2\n"
+    assert events_of(text)[0]["time"] == TIME
+
+
 def test_pmaccts_csv():
     (event,) = events_of(
         "SRC_IP,DST_IP,SRC_PORT,DST_PORT,PROTOCOL,TIMESTAMP_START,TIMESTAMP_END,PACKETS,BYTES\n"

@@ -5,7 +5,8 @@ import pytest
 
 from producers.errors import InputError
 from producers.read import ReadOptions
-from tests.producers.read.support import TIME, decode, events_of, one_event, read
+from producers.times import iso
+from tests.producers.read.support import TIME, decode, events_of, one_event, read, read_paths
 
 CSV = "timestamp,city,latency,count\n2026-03-04 09:00:00,Zürich,0.25,1200\n2026-03-04 09:01:00,Oslo,-1234.5,7\n"
 ROWS = [
@@ -68,10 +69,27 @@ def test_ordinary_mess_gives_the_clean_result(content):
 
 
 def test_a_code_page_is_guessed_aloud_and_can_be_named():
-    content = CSV.replace("Zürich", "Київ").encode("cp1251")
+    content = CSV.replace("Zürich", "Łódź").encode("cp1250")
     assert "input:2" in read(content)[1].tally.notes[0]
     assert "--encoding" in read(content)[1].tally.notes[0]
-    assert events_of(content, encoding="cp1251")[0]["city"] == "Київ"
+    assert events_of(content, encoding="cp1250")[0]["city"] == "Łódź"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "cities"),
+    [
+        ("cp1251", "Москва Санкт-Петербург Новосибирск Екатеринбург Казань"),
+        ("cp932", "東京の本社 大阪センター さいたま支店 横浜サーバー ひろしま"),
+        ("gbk", "北京数据中心 上海服务器 广州的机房 深圳一号线 成都分公司"),
+        ("cp949", "서울특별시 부산광역시 대구데이터센터 인천서버 광주지점"),
+        ("cp1253", "Αθήνα Θεσσαλονίκη Πάτρα Ηράκλειο Λάρισα"),
+        ("cp1252", "Zürich Besançon Jyväskylä Þórshöfn São_João Väänänen"),
+    ],
+)
+def test_the_code_page_of_another_script_is_found(encoding, cities):
+    events, reader = read(("city,v\n" + "".join(f"{city},1\n" for city in cities.split() * 3)).encode(encoding))
+    assert [event["city"] for event in events] == cities.split() * 3
+    assert "--encoding" in reader.tally.notes[0]
 
 
 def test_a_point_among_semicolons_is_guessed_aloud():
@@ -315,3 +333,13 @@ def test_a_table_with_the_columns_of_a_log_is_one(header, row, kind, expected):
     assert event.items() >= expected.items()
     assert event.keys() >= set(header.split(","))
     assert list(events_of(text, format="csv")[0]) == ["time", *header.split(",")]
+
+
+@pytest.mark.parametrize(
+    "row", [lambda time: {"x": time}, lambda time: {"x": {"y": iso(time)}}], ids=["epoch", "nested"]
+)
+def test_a_field_of_any_name_that_runs_like_a_clock_is_a_files_time(row, tmp_path):
+    (tmp_path / "in").write_text("".join(json.dumps(row(1772614800 + at) | {"v": 1}) + "\n" for at in range(20)))
+    events, reader = read_paths(tmp_path / "in")
+    assert events[0]["time"] == TIME
+    assert reader.tally.guessed_time in ("x", "x.y")
