@@ -1,101 +1,117 @@
-"""When a change began, what moved, and by how much, in the values' own units."""
+"""When a change began, what moved, and by how much."""
 
 import dataclasses
 import math
 
 import numpy as np
 
-from detectors.auto import warp
-from detectors.auto.state import BLOCKS, LEVEL, RECENT, TAIL, Record, newest
+from detectors.auto.state import LEVEL, RECENT, SHORT, SPREAD, Record, newest
 from detectors.core.numeric import Floats
 
-Figures = dict[str, float]
-
-FEWEST_BEFORE = 8  # values that are always left on the old side of an onset
+FIGURES = ("median", "mean", "std", "p05", "p95")
+MEDIAN, MEAN, STD, P05, P95 = range(5)
+KEPT = RECENT - 32  # the longest change that leaves enough older values at hand to compare it with
+PLAIN = 15.0  # a plain change is this many times the usual difference between neighbouring values
+RAMP_EVIDENCE = 2.0  # the squared standard errors by which a ramp must beat a step
 
 
 @dataclasses.dataclass
 class Story:
-    length: int  # values since the onset
-    what: str
-    rose: bool
-    before: Figures
-    after: Figures
-    error: float  # roughly, the standard error of a difference between the two
-    gradual: bool = False
+    """A change in the values without their cycles. `figure` is the entry of `before` and `after` that tells of it."""
 
-    def moved(self) -> tuple[float, float]:
-        """The figure that tells of the change, before and after."""
-        names = {"rate": ["rate"], "spread": ["std"], "tail": ["p95", "p05", "mean"], "level": ["median"]}[self.what]
-        if self.what == "level" and self.before["median"] == self.after["median"]:
-            names = ["mean"]
-        name = max(names, key=lambda name: abs(self.after[name] - self.before[name]))
-        return self.before[name], self.after[name]
+    length: int
+    figure: int
+    before: Floats
+    after: Floats
+    gradual: bool = False
+    plain: bool = False
+    trending: bool = False
+    variance: float = 0.0  # of single values before it
+
+    @property
+    def shift(self) -> float:
+        return float(self.after[self.figure] - self.before[self.figure])
+
+
+def median(values: Floats) -> float:
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
+def figures(values: Floats) -> Floats:
+    ordered, last = np.sort(values), len(values) - 1
+    tails = ordered[round(0.05 * last)], ordered[round(0.95 * last)]
+    return np.array([median(ordered), values.mean(), values.std(), *tails])
+
+
+def split(scores: Floats, variance: float) -> tuple[int, bool]:
+    """The likeliest length of a rise from 0 to 1 in `scores`, newest first, and whether a ramp fits it better."""
+    lengths, sums = np.arange(1, len(scores) + 1), np.cumsum(scores)
+    step, ramp = sums / np.sqrt(lengths), np.cumsum(sums) / np.sqrt(np.cumsum(lengths**2))
+    if ramp.argmax() > SHORT and max(ramp.max(), 0) ** 2 - step.max() ** 2 > RAMP_EVIDENCE * variance:
+        return int(ramp.argmax()) + 1, True
+    return int((sums - lengths / 2).argmax()) + 1, False
 
 
 def locate(state: Record) -> tuple[int, bool]:
-    """How many values ago the change in `state.alarm` began, and whether it is more like a ramp than a step."""
-    alarm, regime = state["alarm"], state["regime"]
-    lane, scale, width, sign = alarm["lane"], int(alarm["scale"]), int(alarm["width"]), alarm["after"] - alarm["before"]
-    mean = float(regime["habits"][scale, lane]["mean"])
-    blocks = state["windows"][scale, lane]["means"][: min(BLOCKS, int(state["fed"]) >> scale)]
-    if width > RECENT // 2:
-        coarse, gradual = _split((blocks - mean) * sign, float(alarm["noise"]) * sign**2 / 2**scale)
-        if coarse << scale >= RECENT:
-            return coarse << scale, gradual
-    count = max(1, min(RECENT - 1, 3 * width, int(regime["length"]) - FEWEST_BEFORE))
-    scores = warp.scores(regime["warp"], newest(state["recent"], state["seen"], count))[::-1, lane]
-    return _split((scores - mean) * sign, max(float(alarm["noise"]), float(scores.var()) / 2) * sign**2)
+    """How many values ago the change in `state.alarm` began, and whether it was gradual."""
+    lane, scale, width, expected, found, slope, variance, inflation = state["alarm"].item()
+    seen, group, shift = int(state["seen"]), 4 if lane == SPREAD else 1, found - expected or 1.0
+    age, variance = seen - int(state["start"]), variance * inflation / shift / shift
+    if width * group > KEPT:
+        held, size = int(state["lanes"][lane]["fed"]) >> scale, 1 << scale
+        means = state["lanes"][lane]["scales"][scale]["blocks"]["mean"][(held - np.arange(8)) & 7]
+        trend = slope * (size * (np.arange(8) + 0.5) - width / 2)
+        blocks, gradual = split((means - expected + trend) / shift, variance / size if lane == LEVEL else math.inf)
+        if blocks * size * group > KEPT:
+            return blocks * size * group, gradual
+    values = newest(state["recent"], seen, max(min(3 * width * group, age - SHORT, KEPT), 1))[::-1]
+    if lane == SPREAD:
+        steps = np.diff(values, append=values[-1])
+        gaps = np.minimum(abs(steps - median(steps)), 3 * max(found, expected)) / 1.2  # as a group's root mean square
+        return max(split((gaps - expected) / shift, math.inf)[0], SHORT), False
+    scores = (values - expected + slope * (np.arange(len(values)) - (width - 1) / 2)) / shift
+    size = max(median(scores[:3]), 1.0) if scale == 0 else 1.0  # the first values of a great step were pulled in
+    reach = 0.5 + 3 * math.sqrt(variance) / size + (scale > 0) / 2
+    return split(np.clip(scores / size, 0.5 - reach, 0.5 + reach), variance / size / size)
 
 
-def _split(gaps: Floats, noise: float) -> tuple[int, bool]:
-    """The most likely length of a rise in `gaps`, newest first, and whether a ramp fits it clearly better."""
-    lengths, sums = np.arange(1, len(gaps) + 1), np.cumsum(gaps, dtype=float)
-    step = sums / np.sqrt(lengths)
-    ramp = np.cumsum(sums) / np.sqrt(np.cumsum(lengths**2))
-    gradual = ramp.argmax() >= 5 and max(ramp.max(), 0) ** 2 - step.max() ** 2 > 2 * noise
-    return int(step.argmax()) + 1, bool(gradual)
+def describe(state: Record, length: int, gradual: bool) -> Story:
+    """The last `length` values against some of the regime before them."""
+    alarm, level, seen, cut = state["alarm"], state["lanes"][LEVEL], int(state["seen"]), min(length, KEPT)
+    values = newest(
+        state["recent"], seen, max(min(seen - int(state["start"]), length + max(60, 2 * length)), length + 1)
+    )
+    line, variance = level["scales"][0]["reference"], (alarm if alarm["lane"] == LEVEL else level["noise"])["variance"]
+    if alarm["lane"] == SPREAD and line["slope"] ** 2 * line["count"] ** 3 / 12 > 30 * variance:
+        values = values + line["slope"] * np.arange(len(values))[::-1]  # a trend is no part of the spread
+    story = compare(values[:-cut], values[-cut:], length, alarm, bool(state["binary"]))
+    story.gradual, story.variance = gradual, float(variance)
+    return story
 
 
-def sample(regime: Record, skip: int = 0) -> Floats:
-    """Values from all over a regime but for its last `skip`."""
-    kept = max(1, (int(regime["length"]) - skip) // max(1, int(regime["stride"])))
-    return np.asarray(regime["thinned"][:kept].astype(float) + regime["warp"]["centre"])
-
-
-def figures(values: Floats) -> Figures:
-    ordered, last = np.sort(values), len(values) - 1
-    median = (ordered[last // 2] + ordered[(last + 1) // 2]) / 2
-    found = median, values.mean(), values.std(), ordered[round(0.05 * last)], ordered[round(0.95 * last)]
-    return dict(zip(("median", "mean", "std", "p05", "p95"), map(float, found), strict=True))
-
-
-def rate(regime: Record, level: float) -> float:
-    """The share of ones among 0/1 values that have this mean level score."""
-    usual = float(regime["warp"]["centre"])
-    unusual = float(warp.scores(regime["warp"], np.array([1 - usual]))[0, LEVEL])
-    return min(max(abs(usual - level / unusual), 0.0), 1.0)
-
-
-def compare(old: Floats, new: Floats, length: int, lane: int, rose: bool) -> Story:
-    """A big shift can trip any lane first, and a wild spread the level's, so the values have the last word."""
-    before, after = figures(old), figures(new)
-    error = max(before["p95"] - before["p05"], after["p95"] - after["p05"]) / 3 * math.sqrt(1 / len(old) + 1 / len(new))
-    shift = after["median"] - before["median"]
-    usual, now = (float(np.median(np.abs(side - own["median"]))) for side, own in ((old, before), (new, after)))
-    if lane == LEVEL and usual > 0 and now > 2 * usual and abs(shift) < now / 2:
-        return Story(length, "spread", True, before, after, error)
-    if lane == LEVEL:
-        return Story(length, "level", rose, before, after, error)
-    if abs(shift) > max(usual, now) * 1.5:
-        return Story(length, "level", shift > 0, before, after, error)
-    if lane == TAIL and (now <= 1.5 * usual if rose else now >= usual / 1.5):
-        return Story(
-            length, "tail", after["mean"] - after["median"] > before["mean"] - before["median"], before, after, error
-        )
-    return Story(length, "spread", rose, before, after, error)
-
-
-def of_rates(before: float, after: float, length: int) -> Story:
-    error = math.sqrt(max(before * (1 - before), after * (1 - after)) / length)
-    return Story(length, "rate", after > before, {"rate": before}, {"rate": after}, error)
+def compare(old: Floats, new: Floats, length: int, alarm: Record, binary: bool) -> Story:
+    """A great shift can trip the spread's lane first, and a burst the level's, so the values have the last word."""
+    before, after, tested = figures(old), figures(new), float(alarm["found"] - alarm["expected"])
+    rough = max(median(abs(np.diff(side))) if len(side) > 1 else 0.0 for side in (old, new))
+    moved, is_level = after - before, alarm["lane"] == LEVEL
+    story = Story(length, MEDIAN, before, after, trending=bool(is_level and alarm["slope"] and not binary))
+    story.plain = bool(abs(moved[MEDIAN]) > PLAIN * rough and not binary and not story.trending)
+    discrete = 2 * len(np.unique(new)) <= len(new)
+    if binary:
+        story.figure, before[MEAN] = MEAN, alarm["expected"] if len(old) > 4 * SHORT else before[MEAN]
+        after[MEAN] = alarm["found"] if length > KEPT else after[MEAN]
+    elif is_level and (length > KEPT or story.trending):
+        story.figure, story.before = MEAN if discrete else MEDIAN, after - tested * np.array([not discrete, 1, 0, 1, 1])
+    elif length > KEPT:
+        ratio = min(float(alarm["expected"] / max(alarm["found"], 1e-200)), 1e3)
+        story.figure, story.before = STD, after[MEDIAN] + (after - after[MEDIAN]) * ratio
+        story.before[STD] = after[STD] * ratio or alarm["expected"]
+    elif is_level and moved[MEDIAN] * tested > 0.3 * tested * tested:
+        pass
+    elif discrete and moved[MEDIAN] == 0 and (is_level or abs(moved[MEAN]) > abs(moved[STD]) / 4):
+        story.figure = MEAN
+    elif abs(moved[MEDIAN]) <= 1.5 * max(before[STD], after[STD] / 2):
+        bulk = median(abs(new - after[MEDIAN])) > 1.4 * median(abs(old - before[MEDIAN]))
+        story.figure = P95 if moved[P95] > before[STD] and moved[STD] > 0 and not bulk else STD
+    return story

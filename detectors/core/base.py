@@ -7,7 +7,9 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, dataclass_transform
 
-from detectors.core import codec
+import numpy as np
+
+from detectors.core import codec, inputs
 from detectors.core.params import Parameter, declared
 
 if TYPE_CHECKING:
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 Input = Literal["number", "binary", "symbol", "vector"]
 _SCALARS = (int, float, str)
+_FLOAT = np.dtype(np.float64)
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -47,10 +50,14 @@ class Detector:
     knobs: ClassVar[frozenset[str]] = frozenset({"false_alarm_every", "min_change"})
     """The parameters that set what is reported, and not what is learnt. `detectors.load` can change them."""
     state_version: ClassVar[int] = 1
+    follows_clock: ClassVar[bool] = False
+    """Whether it reads the time of day from `times`, and so takes them in their own zone, or from a pandas index."""
     _arrays: ClassVar[tuple[str, ...]] = ("_state",)
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(kw_only=True, eq=False)(cls)
+        if "update_many" in vars(cls):
+            cls.update_many = _taking_pandas(cls.update_many)  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         for name, parameter in self.parameters().items():
@@ -77,7 +84,7 @@ class Detector:
         """How many values it has taken."""
         return self._count
 
-    def update(self, value: Any, *, time: float | None = None, session: str | int | None = None) -> Change | None:
+    def update(self, value: Any, *, time: Any = None, session: str | int | None = None) -> Change | None:
         """Take one value."""
         if time is None and session is None:
             changes = self.update_many([value])
@@ -96,7 +103,8 @@ class Detector:
     ) -> list[Change]:
         """Take values in order. If one is outside the domain, raise `ValueError` and take none.
 
-        `times` (epoch seconds) and `sessions` (whose value each is) matter only to detectors that say so.
+        `times` (datetimes or epoch seconds) and `sessions` (whose value each is) matter only to detectors that say so.
+        Each may be a pandas object, which is read by position.
         """
         raise NotImplementedError
 
@@ -127,6 +135,28 @@ class Detector:
         """Undo `_pack` on a fresh detector. State that grows, or an older `version`, needs an override."""
         for name, part in zip(self._arrays, parts, strict=True):
             memoryview(getattr(self, name).reshape(-1).view("u1"))[:] = part
+
+
+def _taking_pandas(update_many: Callable[..., list[Change]]) -> Any:
+    """So that a detector sees only lists and arrays, and times only as an array of seconds."""
+
+    @functools.wraps(update_many)
+    def converting(self: Any, values: Any, *, times: Any = None, **others: Any) -> list[Change]:
+        if type(values) is not np.ndarray and type(values) is not list:
+            if times is None and self.follows_clock:
+                times = inputs.index_times(values)
+            if not self.count and getattr(self, "columns", None) == () and (names := inputs.column_names(values)):
+                self.columns, self._label = names, b""
+            values = inputs.plain(values)
+        if times is not None and not (
+            type(times) is np.ndarray and times.dtype is _FLOAT and times.shape == (len(values),)
+        ):
+            times = inputs.seconds(times, len(values), local=self.follows_clock)
+        if others.get("sessions") is not None:
+            others["sessions"] = inputs.plain(others["sessions"])
+        return update_many(self, values, times=times, **others)
+
+    return converting
 
 
 _parameters: Callable[[Any], dict[str, Parameter]] = functools.cache(declared)

@@ -29,6 +29,12 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def part(function: F) -> F:
+    """A function that only kernels call. Without an entry point for Python it compiles in much less time."""
+    options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
+
+
 class _Cache(FunctionCache):
     """numba's cache, but stale after an edit to any project file that the kernel's module imports.
 

@@ -74,8 +74,8 @@ def load(data: bytes, **knobs: Any) -> Detector:
         raise ValueError(unknown(f"{saved.name} knob", min(knobs.keys() - cls.knobs), cls.knobs & saved.params.keys()))
     try:
         detector = create(saved.name, **params)
-        detector._unpack(saved.parts, saved.version)
         detector._count = saved.count
+        detector._unpack(saved.parts, saved.version)
         if retuned:
             detector._retune()
     except (ValueError, TypeError, LookupError) as error:

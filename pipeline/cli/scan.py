@@ -35,7 +35,7 @@ Examples:
 @click.option("--value", multiple=True, metavar="FIELD", help="A field or a condition. Several make a vector.")
 @click.option("--key", multiple=True, metavar="FIELD", help="Run one detector for each value of this. Repeatable.")
 @click.option("--where", multiple=True, metavar="TEST", help="Keep events such as 'method = GET,HEAD'. Repeatable.")
-@click.option("--transform", metavar="log|number|category", help="Tame heavy tails, or take numbers as names.")
+@click.option("--transform", metavar="KIND", help="log tames heavy tails; also number, rate (of a counter), category.")
 @click.option("--detector", metavar="NAME", help="One of `driftline detectors`.  [default: auto]")
 @click.option("--set", "params", multiple=True, metavar="K=V", help="A parameter of the detector. Repeatable.")
 @click.option("--every", metavar="DURATION", help="Watch buckets of event time, such as 1m.")
@@ -95,6 +95,7 @@ def command(
         raise UsageError("--sensitivity is for the default monitors: use --set, or `driftline init --sensitivity`")
     scan = Scan(Reader(files, options, follow=follow, sort=not keep_order))
     monitors = monitors or _from_flags(scan.fitted(keys)) or _preset(scan, keys, sensitivity)
+    monitors = [monitor.in_zone(options.timezone) for monitor in monitors]
     collected = _collector(scan, monitors) if page else None
     output = Teller(live=follow or has_pipe(files), as_json=as_json, incidents=incidents)
     with contextlib.closing(output), contextlib.suppress(*[KeyboardInterrupt] * follow):

@@ -3,7 +3,7 @@
 import re
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 import detectors
 from detectors.core.duration import seconds
@@ -12,6 +12,8 @@ from pipeline.config import condition
 from pipeline.config.section import Delay, Duration, Fields, Section, Text, problem
 
 Aggregate = Literal["count", "sum", "mean", "p50", "p95", "p99", "distinct"]
+LOG_UNIT = 1e-3
+"""The logarithm of `transform = "log"` turns linear below this size, so that zero and negative values have one too."""
 _KEYS_OF_DETECTORS = {
     "by": ("faults", "fan_out"),
     "lasts": ("sprt", "sprt_sketch", "agile", "kdq"),
@@ -30,8 +32,9 @@ class Monitor(Section):
     """A field, a list of fields (a vector) or a condition (1 where it holds, else 0). Dots reach into JSON."""
     where: condition.Condition = Field(default_factory=dict)
     """Only events that meet this condition count."""
-    transform: Literal["log", "number", "category"] | None = None
+    transform: Literal["log", "number", "rate", "category"] | None = None
     """`log` tames heavy tails. `number` reads "600 ms" as 0.6 and skips other text.
+    `rate` watches a counter's increase a second, through resets.
     `category` takes numbers such as ports and statuses as names."""
     detector: str = "auto"
     """One of `driftline detectors`."""
@@ -76,6 +79,8 @@ class Monitor(Section):
     max_keys: int = Field(default=200_000, ge=1)
     """Keys kept per partition. Events of further keys are counted and reported."""
 
+    _timezone: str | None = PrivateAttr(None)
+
     @field_validator("value", mode="before")
     @classmethod
     def _value(cls, given: Any) -> Any:
@@ -93,6 +98,8 @@ class Monitor(Section):
         self._check_buckets()
         if self.transform and (isinstance(self.value, dict) or (self.transform == "category" and self.every)):
             raise problem("transform", f"transform = {self.transform!r} does not apply to this value")
+        if self.transform == "rate" and (not isinstance(self.value, str) or self.aggregate in ("count", "distinct")):
+            raise problem("transform", "transform = 'rate' needs one field that holds a counter")
         if (self.transform == "category" or isinstance(self.value, tuple)) and not self.every:
             for key in ("period", "min_change"):
                 if getattr(self, key) or self.params.get(key):
@@ -116,7 +123,7 @@ class Monitor(Section):
             raise problem("detector", "surge needs every, with the aggregate count, sum or distinct")
         if self.every and (self.lasts or self.detector in _KEYS_OF_DETECTORS["by"]):
             raise problem("every", f"every does not go with {'lasts' if self.lasts else self.detector}")
-        if self.detector in TRAFFIC and self.transform == "log":
+        if self.detector in TRAFFIC and self.transform in ("log", "rate"):
             raise problem("transform", f"{self.detector} takes values as they are: leave out transform")
 
     def _check_buckets(self) -> None:
@@ -145,7 +152,7 @@ class Monitor(Section):
             raise problem("value", f"{self.detector} takes one field, not a list: use detector = 'auto' or 'kdq'")
         if self.transform == "category" and ("symbol" not in chosen.takes or isinstance(self.value, tuple)):
             raise problem("transform", "transform = 'category' needs one field and auto, sprt, sprt_sketch or agile")
-        if (self.every or self.transform == "log") and not chosen.takes & {"number", "binary", "vector"}:
+        if (self.every or self.transform in ("log", "rate")) and not chosen.takes & {"number", "binary", "vector"}:
             raise problem("detector", f"{self.detector} takes symbols, but this monitor gives numbers")
         try:
             detectors.create(self.detector, **self.detector_params())
@@ -173,6 +180,16 @@ class Monitor(Section):
         return list(dict.fromkeys([*self.key, *values, *self.where, *others]))
 
     @property
+    def timezone(self) -> str | None:
+        """That of its source, whose clock its cycles follow."""
+        return self._timezone
+
+    def in_zone(self, timezone: str | None) -> Self:
+        copy = self.model_copy()
+        copy._timezone = timezone
+        return copy
+
+    @property
     def least_change(self) -> float | str | None:
         """`min_change`, wherever it was given."""
         return self.params.get("min_change", self.min_change)
@@ -183,16 +200,13 @@ class Monitor(Section):
             "period": self.period,
             "false_alarm_every": self.false_alarm_every,
             "min_change": self.min_change,
+            "log_unit": self.transform == "log" and self.least_change and LOG_UNIT,
             "gap": self.gap and seconds(self.gap),
             "step": self.every and seconds(self.every),
             "columns": self.value if isinstance(self.value, tuple) and not self.every else None,
         }
         declared = detectors.lookup(self.detector).parameters()
-        params = {name: value for name, value in implied.items() if value and name in declared} | self.params
-        if self.transform == "log":
-            # The detector sees logarithms, so the engine applies it, in the user's units.
-            params.pop("min_change", None)
-        return params
+        return {name: value for name, value in implied.items() if value and name in declared} | self.params
 
     def knobs(self) -> dict[str, Any]:
         """The detector's parameters that saved state does not depend on, those left at their defaults too."""

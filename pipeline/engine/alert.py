@@ -85,6 +85,8 @@ def _undo_log(alert: Alert) -> None:
     for side in ("before", "after"):
         kept = {name: alert[side][name] for name in ("median", "p05", "p95", "mean") if name in alert[side]}
         alert[side] = {name.replace("mean", "geometric_mean"): _unlogged(value) for name, value in kept.items()}
+    if "expected" in alert["detail"]:
+        alert["detail"]["expected"] = _unlogged(alert["detail"]["expected"])
     for region in alert["detail"].get("regions", ()):
         region["bounds"] = _unlogged(region["bounds"])
     if "series" in alert["detail"]:

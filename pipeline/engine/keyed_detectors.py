@@ -23,6 +23,7 @@ from pipeline.engine.fields import Places, pick
 from pipeline.engine.keys import NO_ROW, Keys
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
+from producers.read.time import daylight
 
 _ROW_HEAD = struct.Struct("<?H")
 _COUNT = struct.Struct("<q")
@@ -44,7 +45,9 @@ class Finding:
 class KeyedDetectors:
     def __init__(self, monitor: Monitor, keys: Keys, ledger: Ledger) -> None:
         self._name, self._params = monitor.detector, monitor.detector_params()
-        self._timed = bool(self._params.get("period") or monitor.session or monitor.detector in TRAFFIC)
+        follows_clock = detectors.lookup(monitor.detector).follows_clock
+        self._timed = bool(follows_clock or monitor.session or monitor.detector in TRAFFIC)
+        self._zone = monitor.timezone if follows_clock else None
         self._knobs = monitor.knobs()
         self._keys, self._ledger = keys, ledger
         self._detectors: list[Detector | None] = []
@@ -65,6 +68,7 @@ class KeyedDetectors:
         # NumPy sorts 16-bit integers by radix, in linear time.
         order = np.argsort(rows.astype(np.uint16) if len(self._detectors) <= 1 << 16 else rows, kind="stable")
         run = _Run(rows, values, order)
+        run.clock = daylight.shifted(run.times, self._zone) if self._zone else run.times
         starts = [0, *(np.flatnonzero(np.diff(run.rows)) + 1).tolist()]
         touched = run.rows[starts].tolist()
         self.dirty.update(touched)
@@ -79,14 +83,16 @@ class KeyedDetectors:
         return sorted(findings, key=lambda finding: finding.at)
 
     def _feed(self, run: "_Run", spans: list[tuple[int, int, int]]) -> list[tuple[int, Change]]:
-        plain = run.items is None and not self._timed
+        plain = run.items is None and run.sessions is None and run.origins is None
         raised = []
         for row, start, end in spans:
             detector = self._detectors[row] or self._wake(row)
             try:
-                changes = (
-                    detector.update_many(run.numbers[start:end]) if plain else self._step(detector, run, start, end)
-                )
+                if plain:
+                    times = run.clock[start:end] if self._timed else None
+                    changes = detector.update_many(run.numbers[start:end], times=times)
+                else:
+                    changes = self._step(detector, run, start, end)
             except Exception as error:
                 raised += self._one_by_one(row, run, range(start, end), error)
                 continue
@@ -105,7 +111,7 @@ class KeyedDetectors:
             update = partial(detector.update_many, origins=run.origins[start:end])
         return update(
             run.items[start:end] if run.items is not None and row in self.item_rows else run.numbers[start:end],
-            times=run.times[start:end] if self._timed else None,
+            times=run.clock[start:end] if self._timed else None,
             sessions=run.sessions and run.sessions[start:end],
         )
 
@@ -146,6 +152,14 @@ class KeyedDetectors:
             )
         history.extend(self._histories, slots[done:], times[done:], numbers[done:])
         return findings
+
+    def touch(self, rows: list[int]) -> None:
+        """Have these rows saved, though they may have had no value yet."""
+        self._grow(max(rows, default=-1) + 1)
+        self.dirty.update(rows)
+        for row in rows:
+            if not (self._detectors[row] or self._parked[row]):
+                self._wake(row)
 
     def counts(self, rows: list[int]) -> list[int]:
         """How many values each row has had."""
@@ -278,7 +292,7 @@ class _Run:
         self.order = order
         self.rows = rows[order]
         self.numbers = values.numbers[order]
-        self.times = values.times[order]
+        self.times = self.clock = values.times[order]
         self.origins = None if values.origins is None else values.origins[order]
         self.items: list[Any] | None = values.items and pick(values.items, order)
         self.sessions: list[str] | None = values.sessions and pick(values.sessions, order)

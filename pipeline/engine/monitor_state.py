@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import orjson
 
 from detectors.core.duration import seconds
 from pipeline.config import Monitor, meaning
-from pipeline.engine import alert, intake
+from pipeline.engine import alert, intake, rates
 from pipeline.engine.alert import Alert
 from pipeline.engine.buckets import Buckets
 from pipeline.engine.fields import Columns, Identity, identify, parts
@@ -39,6 +40,7 @@ class MonitorState:
         self.buckets = Buckets(monitor, self.ledger) if monitor.every else None
         self._least_change = None if "min_change" in monitor.detector_params() else monitor.least_change
         self.stages = Stages(monitor, self.ledger) if Stages.wanted_by(monitor) else None
+        self._rates = rates.Rates() if monitor.transform == "rate" else None
         self._fingerprint = meaning.fingerprint(monitor)
         self._observer = observer
         self._gone: set[Identity] = set()
@@ -103,6 +105,11 @@ class MonitorState:
         rows = self.keys.admit(values)
         admitted = rows != NO_ROW
         rows, values = rows[admitted], values.take(admitted)
+        if self._rates:
+            values.numbers = self._rates.of(rows, values.numbers, values.times)
+            known = ~np.isnan(values.numbers)
+            self.detectors.touch(rows[~known].tolist())
+            rows, values = rows[known], values.take(known)
         if self._observer:
             self._observer(self.monitor, values)
         if self.monitor.transform == "log":
@@ -123,6 +130,8 @@ class MonitorState:
     def _release(self) -> None:
         for identity, row in self.keys.release():
             self.detectors.clear(row)
+            if self._rates:
+                self._rates.clear(row)
             self._gone.add(identity)
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
@@ -159,7 +168,7 @@ class MonitorState:
         yield orjson.dumps([self.monitor.name]), orjson.dumps(own)
         keys = self.keys
         for row, saved in zip(rows, self.detectors.dump(rows), strict=True):
-            label = orjson.dumps(keys.labels[row])
+            label = orjson.dumps(keys.labels[row]) + (self._rates.dump(row) if self._rates else b"")
             head = _KEY_HEAD.pack(keys.last_seen[row], len(label))
             yield self._entry_name(keys.identities[row]), head + label + saved
 
@@ -186,6 +195,11 @@ class MonitorState:
             self.buckets.restore(own["buckets"])
         for saved in keys:
             last_seen, size = _KEY_HEAD.unpack_from(saved)
-            label = orjson.loads(saved[_KEY_HEAD.size : _KEY_HEAD.size + size])
-            self.detectors.restore(self.keys.insert(identify(label), label, last_seen), saved[_KEY_HEAD.size + size :])
+            end = _KEY_HEAD.size + size
+            reading = end - (rates.SAVED_SIZE if self._rates else 0)
+            label = orjson.loads(saved[_KEY_HEAD.size : reading])
+            row = self.keys.insert(identify(label), label, last_seen)
+            self.detectors.restore(row, saved[end:])
+            if self._rates:
+                self._rates.restore(row, saved[reading:end])
         self._touched = False

@@ -19,6 +19,8 @@ def subject(monitor: Monitor) -> str:
         words = ", ".join(value) if isinstance(value, tuple) else value or "events"
         if value and aggregate:
             words = f"{ {'sum': 'total', 'count': 'events with'}.get(aggregate, aggregate) } {words}"
+    if monitor.transform == "rate":
+        words = f"the rate of {words}"
     if monitor.visitor:
         words = "visits" if value is None else f"{words} by visit"
     if monitor.where:
@@ -72,6 +74,8 @@ def _numbers(alert: dict[str, Any], is_share: bool) -> str:
         return f"{watched} changed its distribution around {LEVELS.get(name, '')}{old}"
     verb = "rose" if after > before else "fell"
     verb += " back" if detail.get("returned") else " gradually" if detail.get("gradual") else ""
+    if "expected" in detail:
+        return f"{watched} {verb} to {LEVELS.get(name, f'a {name} of ')}{new}, where {old} was expected,"
     return f"{watched} {verb} from {LEVELS.get(name, f'a {name} of ')}{old} to {new}"
 
 

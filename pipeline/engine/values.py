@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from detectors.core.numeric import LARGEST, Floats
 from pipeline.config import condition
+from pipeline.config.monitor import LOG_UNIT
 from pipeline.engine.fields import Columns, Identity, Places, pick, text, texts
 from producers.units import quantity
 
@@ -19,8 +20,6 @@ Mask = NDArray[np.bool_]
 _PLAIN = {float, int, bool, type(None)}
 _BLANKS = frozenset({"", "-", "?", "na", "n/a", "nan", "null", "none"})
 _COMPARE = {"min": np.greater_equal, "max": np.less_equal, "above": np.greater, "below": np.less}
-# The logarithm turns linear below this size, so that zero and negative values have one too.
-_LOG_FLOOR = 1e-3
 
 
 @dataclass
@@ -130,9 +129,9 @@ def holds(tests: dict[str, Any], columns: Columns) -> tuple[Mask, Mask]:
 
 def log(array: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        return np.copysign(np.log1p(np.abs(array) / _LOG_FLOOR), array)
+        return np.copysign(np.log1p(np.abs(array) / LOG_UNIT), array)
 
 
 def unlog(value: float) -> float:
     """The number whose `log` this is, without the digits that the round trip makes up."""
-    return float(f"{math.copysign(math.expm1(min(abs(value), 700)) * _LOG_FLOOR, value):.12g}")
+    return float(f"{math.copysign(math.expm1(min(abs(value), 700)) * LOG_UNIT, value):.12g}")

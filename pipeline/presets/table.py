@@ -9,6 +9,7 @@ import numpy as np
 from detectors.core.numeric import Floats
 from pipeline.engine.fields import Columns, names_in, pick, texts
 from pipeline.engine.values import numbers
+from pipeline.presets.counters import is_counter
 from pipeline.presets.series import series_fields
 from pipeline.presets.suggestion import SAMPLE, Suggestion
 from producers.read import Event
@@ -57,6 +58,9 @@ class Table:
             times = self._columns.times[rows]
             self._keys[known] = series_fields(labels, times, array[rows], measures=measures, whole=self._whole)
         return [each for each in self._keys[known] if each != name]
+
+    def counts_up(self, name: str, key: list[str]) -> bool:
+        return is_counter(name, self._numbers[name][0], self._columns.identities(key))
 
     def pools(self, key: list[str], given: list[str]) -> bool:
         """Whether the `given` fields leave series of that key together."""
@@ -132,4 +136,7 @@ def suggest(sample: Sequence[Event]) -> Iterator[Suggestion]:
             # Without it, a series that begins with a word would be taken for one of names.
             if keys[name] or table.has_text(name):
                 chosen["transform"] = "number"
-            yield Suggestion(name, "A numeric column.", chosen)
+            if table.counts_up(name, keys[name]):
+                yield Suggestion(name, "A counter, watched by its increase a second.", chosen | {"transform": "rate"})
+            else:
+                yield Suggestion(name, "A numeric column.", chosen)

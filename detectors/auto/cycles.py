@@ -1,0 +1,120 @@
+"""Stage 1, the baseline: take out what the same time of the day, or of the week, usually shows.
+
+`last` holds each bin's mean on its latest visit, and `past` its distances from the lap's mean on earlier visits.
+Both are NaN where there was no visit.
+"""
+
+import math
+from typing import Any
+
+from detectors.auto.state import FIRST, VISITS, Record
+from detectors.core.kernel import part
+
+EARLY = 0.1  # a value this share of a slot early belongs to it, so that jitter does not split samples on the hour
+FOLLOW = 12.0  # a cycle is judged by forecasts from the last twelfth of a lap
+JUDGED = 4.0  # over this many laps
+ON, OFF = 0.8, 0.95  # the ratios of squared errors, with it and without, at which it is taken up and dropped
+PROOF = 0.2  # after this share of a lap it must halve the errors; a week, being less common, needs four times that
+POWER = 1.5  # leans towards a cycle that multiplies, since most do
+LIGHTEST = 0.1  # a trough's values are magnified at most tenfold
+
+
+@part
+def middle(visits: Any) -> float:
+    """The median of the newest odd number of visits, or NaN if there were none."""
+    known = 0
+    for one in visits:
+        known += not math.isnan(one)
+    known -= 1 - known % 2
+    for at in range(known):
+        below = above = 0
+        for other in range(known):
+            below += visits[other] < visits[at]
+            above += visits[other] > visits[at]
+        if 2 * below < known and 2 * above < known:
+            return float(visits[at])
+    return math.nan
+
+
+@part
+def _push(visits: Any, value: float, kept: int) -> None:
+    for age in range(kept - 1, 0, -1):
+        visits[age] = visits[age - 1]
+    visits[0] = value
+
+
+@part
+def _score(cycle: Record, value: float) -> None:
+    """Forecast a bin with the cycle and without, switch it on or off, and see how the noise grows with the shape."""
+    cycle.scored = n = min(cycle.scored + 1, JUDGED * max(cycle.occupied, 16.0))
+    residual = value - cycle.shape
+    plain, adjusted, jitter = value - cycle.plain, residual - cycle.adjusted, abs(residual - cycle.residual)
+    gain = max(1 / n, min(0.25, FOLLOW / cycle.occupied))
+    cycle.plain, cycle.adjusted, cycle.residual = cycle.plain + gain * plain, cycle.adjusted + gain * adjusted, residual
+    if n < 2:
+        return
+    worst, most = max(plain * plain, adjusted * adjusted), 100 * max(cycle.plain_error, cycle.adjusted_error)
+    share = most / worst if worst > most > 0 else 1.0
+    cycle.plain_error += (share * plain * plain - cycle.plain_error) / n
+    cycle.adjusted_error += (share * adjusted * adjusted - cycle.adjusted_error) / n
+    jitter, shape = min(jitter, 4 * cycle.jitter or jitter) - cycle.jitter, cycle.shape - cycle.mean_shape
+    cycle.jitter, cycle.mean_shape = cycle.jitter + jitter / n, cycle.mean_shape + shape / n
+    cycle.squares += (shape * shape - cycle.squares) / n
+    cycle.products += (shape * jitter - cycle.products) / n
+    proof = max(20.0, PROOF * cycle.occupied * (4 if cycle.start else 1))
+    if n >= FIRST and (cycle.given or cycle.adjusted_error < cycle.plain_error * min(ON, n / (n + proof))):
+        cycle.on = 1
+    elif cycle.adjusted_error > cycle.plain_error * OFF and cycle.laps >= 4:
+        cycle.on = cycle.given & cycle.on
+
+
+@part
+def _close(cycle: Record, last: Any, past: Any) -> None:
+    at, value = int(cycle.slot % cycle.bins), min(max(cycle.total / cycle.count, -1e37), 1e37)
+    fresh = math.isnan(last[at])
+    cycle.occupied += fresh
+    cycle.level += (value - (cycle.level if fresh else last[at])) / cycle.occupied
+    last[at] = value
+    if cycle.laps:
+        _score(cycle, value)
+        _push(past[at * cycle.visits :], value - cycle.level, cycle.visits)
+
+
+@part
+def _wrap(cycle: Record, last: Any, past: Any) -> None:
+    total = 0.0
+    for at in range(cycle.bins):
+        total += 0.0 if math.isnan(last[at]) else last[at]
+    cycle.level = total / cycle.occupied
+    for at in range(0 if cycle.laps else cycle.bins):
+        past[at * cycle.visits] = last[at] - cycle.level
+    _push(cycle.levels, cycle.level, cycle.visits)
+    cycle.laps, cycle.typical = cycle.laps + 1, middle(cycle.levels)
+
+
+@part
+def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
+    """Learn from the slot that is over, and set the `shape` and `weight` of a new one."""
+    last, past = last[cycle.start :], past[cycle.start * VISITS :]
+    if cycle.count:
+        _close(cycle, last, past)
+    elif not cycle.laps:
+        cycle.first = slot
+    lap = (slot - cycle.first) // cycle.bins
+    if lap != cycle.lap:
+        _wrap(cycle, last, past)
+    cycle.slot, cycle.lap, cycle.total, cycle.count, cycle.weight = slot, lap, 0.0, 0.0, 1.0
+    if cycle.laps:
+        at, typical = int(slot % cycle.bins) * cycle.visits, cycle.origin + cycle.typical
+        shape = middle(past[at : at + cycle.visits])
+        cycle.shape = cycle.shape if math.isnan(shape) else shape
+        if typical > 0 and cycle.products > 0 and cycle.scored >= cycle.occupied / 2:
+            share = min(POWER * typical * cycle.products / cycle.squares / cycle.jitter, 1.0)
+            cycle.weight = max(1 + share * cycle.shape / typical, LIGHTEST)
+
+
+@part
+def adjust(cycle: Record, value: float) -> float:
+    """The value as it would be at an average time of the cycle."""
+    typical = cycle.origin + cycle.typical
+    return float(typical + (value - typical - cycle.shape) / cycle.weight)

@@ -1,0 +1,91 @@
+"""The one kernel: it takes values through three stages, and stops where the policy has something to decide."""
+
+import math
+from typing import Any
+
+from detectors.auto import cycles, noise, scan, shortcuts
+from detectors.auto.state import LEVEL, RECENT, SPREAD, Record
+from detectors.core.kernel import kernel, part
+from detectors.core.numeric import Floats
+
+NOTHING, ALARM, RETURN, SWITCH, GROW, REVIEW = range(6)  # why it stopped
+WATCH, STORE, REPLAY = range(3)  # what it does: everything, all but the lanes, or the lanes alone and no test
+
+OFFSET = 1.5  # the evidence that a level needs, beyond the log of `false_alarm_every`
+SPREAD_OFFSET = 4.0
+MARGIN = 2.5  # how many times its precedent a window must be
+SPREAD_MARGIN = 2.5
+CAP1 = 4.0
+CAP2 = 8.0
+YOUNG = 2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its chances of a false alert have a small sum
+
+
+@part
+def _baseline(state: Record, last: Any, past: Any, value: float, time: float) -> tuple[float, float, float, int]:
+    """The value without its cycles, the weight and the hint for its trace, and a signal."""
+    weight, hint, signal = 1.0, 0.0, NOTHING
+    for c in range(2):
+        cycle = state.cycles[c]
+        slot = time / cycle.width + cycles.EARLY
+        # A value with no time, or a late one, stays in the current slot.
+        if abs(slot) < 1e15 and not (cycle.count and cycle.slot - cycle.bins < slot < cycle.slot + 1):
+            if cycle.count and not len(past) and not 0 <= slot - cycle.first < cycle.bins:
+                return value, weight, hint, GROW
+            cycles.advance(cycle, last, past, float(math.floor(slot)))
+        elif not cycle.count:
+            break
+        cycle.total, cycle.count = cycle.total + (value - cycle.origin), cycle.count + 1
+        if cycle.on != cycle.was_on:
+            signal = SWITCH
+        if cycle.on:
+            value, weight = cycles.adjust(cycle, value), weight * cycle.weight
+        else:
+            hint += cycle.shape * weight
+    return value, weight, hint, signal
+
+
+@part
+def _lanes(state: Record, value: float, bar: float, learning: bool, testing: bool) -> bool:
+    level, spread, alarm = state.lanes[LEVEL], state.lanes[SPREAD], state.alarm
+    value, gap = noise.tame(level, value, CAP1, learning)
+    most = YOUNG + 2 * math.log(state.seen) if state.seen < 4096 else math.inf
+    state.squares, alarm.lane = state.squares + gap * gap, LEVEL
+    if scan.feed(level, value, bar + OFFSET, most, MARGIN if testing else math.inf, alarm):
+        return True
+    if level.fed & 3 or state.binary:
+        return False
+    value, state.squares, alarm.lane = noise.tame(spread, math.sqrt(state.squares / 4), CAP2, learning)[0], 0.0, SPREAD
+    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, SPREAD_MARGIN if testing else math.inf, alarm)
+
+
+@kernel
+def run(
+    states: Any, last: Any, past: Any, traces: Any, values: Floats, times: Floats, start: int, bar: float, mode: int
+) -> tuple[int, int]:
+    """Step through `values[start:]`. Return the place where it stopped and why, or -1 at their end."""
+    state = states[0]
+    for at in range(start, len(values)):
+        value, weight, hint, signal = values[at], 1.0, 0.0, NOTHING
+        if mode != REPLAY:
+            if len(last):
+                value, weight, hint, signal = _baseline(state, last, past, value, times[at] if len(times) else math.nan)
+            if signal == GROW:
+                return at, GROW
+            if len(traces):
+                trace = traces[state.seen % RECENT]
+                trace.value, trace.weight, trace.hint = values[at], weight, hint
+            state.recent[state.seen % RECENT], state.seen = value, state.seen + 1
+            state.binary &= values[at] * (1 - values[at]) == 0
+        testing = mode == WATCH and state.seen >= state.quiet_until
+        if mode != STORE and not signal and _lanes(state, value, bar, mode == WATCH, testing):
+            signal = ALARM
+        if testing and signal != SWITCH:
+            if shortcuts.fell_silent(state, values[at] == 0, value, bar) or shortcuts.plain_step(state, bar):
+                signal = ALARM
+            if state.seen < state.memo.brief_until and shortcuts.came_back(state.memo, value):
+                signal = RETURN
+            if not signal and 0 < state.memo.review_at <= state.seen:
+                signal = REVIEW
+        if signal and mode == WATCH:
+            return at, signal
+    return -1, NOTHING

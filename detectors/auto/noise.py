@@ -1,0 +1,75 @@
+"""Stage 2, the transform: pull outliers in, and measure the noise of single values."""
+
+import math
+
+import numpy as np
+
+from detectors.auto.state import Record
+from detectors.core.kernel import part
+
+REFERENCE = 64  # the values, or blocks, that a line remembers. More finds small steps sooner, and follows wander less
+SLOPED = 8.0  # the squared t of a slope that is real
+CAP = 4.0  # mean gaps beyond which a value is an outlier: 3.2 standard deviations of normal data
+SOFT = 0.01
+THREE = 1.0
+GAPCAP = 3.0
+HELD = 3.0  # caps that a value can count for in the noise
+MEMORY = 512.0  # the values, not counting repeats, that the noise remembers
+LATELY = 8.0  # and those that show a surge of it
+
+# The gains of recursive least squares, by count. They stop falling where the errors are those of REFERENCE values.
+COUNTS = np.maximum(np.arange(REFERENCE + 1.0), 2)
+_FIT = np.minimum(COUNTS, 0.7 * REFERENCE)
+_GAINS = np.c_[1 / np.minimum(COUNTS, REFERENCE / 2), (4 * _FIT - 2) / (_FIT * (_FIT + 1)), 6 / (_FIT * (_FIT + 1))]
+_GAINS[1] = 1, 1, 0
+SLOPE_PRECISION = COUNTS * (COUNTS**2 - 1) / 12
+
+
+@part
+def extend(line: Record, value: float) -> None:
+    line.count = n = min(line.count + 1, REFERENCE)
+    miss = value - line.level - line.slope
+    line.mean += _GAINS[n, 0] * (value - line.mean)
+    line.level += line.slope + _GAINS[n, 1] * miss
+    line.slope += _GAINS[n, 2] * miss
+
+
+@part
+def _pull_in(gap: float, cap: float, gaps: Record) -> float:
+    """An outlier goes past the cap only as far as the values before it did."""
+    way, size = math.copysign(1.0, gap), abs(gap)
+    run = min(size, way * gaps[0], way * gaps[1], way * gaps[2] if THREE else math.inf)
+    pair = min(size, max(cap, way * gaps[0]))
+    if pair > cap > 0:
+        pair = cap + SOFT * cap * math.log1p((pair - cap) / (SOFT * cap))
+    return way * max(pair, run)
+
+
+@part
+def tame(lane: Record, value: float, caps: float, learning: bool) -> tuple[float, float]:
+    """The value with any outlier pulled in, and its gap from the line, which is 0 for a repeat."""
+    line, noise, moved = lane.line, lane.noise, lane.line.count > 1 and value != lane.noise.previous
+    trend, doubt = line.slope**2 * SLOPE_PRECISION[line.count], SLOPED * noise.variance
+    centre = line.mean if line.count else value
+    if trend > doubt:
+        centre += (1 - (doubt / trend) ** 2) * (line.level + line.slope - centre)
+    gap, cap, gaps, noise.previous = value - centre, caps * noise.unit, noise.gaps, value
+    whole = gap
+    if learning:
+        last = min(max(gaps[0], -cap), cap)
+        if abs(gap) > cap:
+            gap = _pull_in(gap, cap, gaps)
+            value = centre + gap
+        gaps[0], gaps[1], gaps[2] = whole, gaps[0], gaps[1]
+        if moved:
+            noise.moves = min(noise.moves + 1, MEMORY)
+            noise.unit += (min(abs(whole), cap or math.inf) - noise.unit) / noise.moves
+            noise.weight *= 1 - 1 / MEMORY
+        noise.weight += 1
+        gain, held = 1 / noise.weight, min(max(gap, -HELD * cap), HELD * cap)
+        noise.variance += (held * held - noise.variance) * gain
+        noise.cubes += (held * held * held - noise.cubes) * gain
+        noise.lagged += (held * last - noise.lagged) * gain
+        noise.lately += (held * held - noise.lately) * (gain if not moved else max(gain, noise.moves * gain / LATELY))
+    extend(line, value)
+    return value, (moved and abs(whole) > 1e-13 * abs(value)) * (min(abs(whole), GAPCAP * cap) if learning else gap)

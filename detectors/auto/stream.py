@@ -1,0 +1,137 @@
+"""The arrays of one stream of numbers. Each is made when first needed: with a dozen values, with times, after a lap."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from detectors.auto import loop
+from detectors.auto.settings import Settings
+from detectors.auto.state import FIRST, LEVEL, RECENT, SPREAD, STATE, TRACE, VISITS, Record, newest
+from detectors.auto.story import median
+from detectors.core.numeric import Floats
+
+DAY, WEEK = 86_400, 604_800
+DAY_AND_WEEK = (DAY, 288, VISITS), (WEEK, 336, 5)  # a lap, its bins and the visits kept: as many as fit in 32 KB
+MOST_BINS = 480
+PRIOR = 16.0  # the values that the old noise counts for in a new regime
+OWN = 4.0  # once it has been brought within this factor of the new values' variance
+NO_TIMES, _NO_BINS, _NO_TRACES = np.zeros(0), np.zeros(0, "f4"), np.zeros(0, TRACE)
+
+
+class Stream:
+    __slots__ = ("last", "past", "settings", "states", "traces")
+
+    def __init__(self, settings: Settings, parts: list[bytes] | None = None) -> None:
+        self.settings = settings
+        self.states, self.last, self.past, self.traces = np.zeros(1, STATE), _NO_BINS, _NO_BINS, _NO_TRACES
+        if parts is not None:
+            kinds: Any = zip(parts, (STATE, "f4", "f4", TRACE), strict=True)
+            self.states, self.last, self.past, self.traces = (np.frombuffer(bytearray(a), kind) for a, kind in kinds)
+            bins, visits = self.state["cycles"]["bins"], self.state["cycles"]["visits"]
+            sizes = len(self.states), len(self.last), len(self.past), len(self.traces)
+            if sizes not in ((1, bins.sum(), 0, 0), (1, bins.sum(), bins @ visits, RECENT)):
+                raise ValueError("its parts do not fit each other")
+
+    @property
+    def state(self) -> Record:
+        return self.states[0]
+
+    def pack(self) -> list[bytes]:
+        return [self.states.tobytes(), self.last.tobytes(), self.past.tobytes(), self.traces.tobytes()]
+
+    def begin(self, values: Floats, times: Floats) -> None:
+        """Take the first values. With a known period, nothing is tested until that is in use."""
+        self.state["binary"], self.state["cycles"]["origin"] = True, median(values)
+        self.state["quiet_until"] = 2**62 if self.settings.period else 0
+        self.run(values, times, 0, loop.STORE)
+        self.restart(len(values))
+
+    def run(self, values: Floats, times: Floats, at: int, mode: int) -> tuple[int, int]:
+        if len(times) and not len(self.last) and not np.isnan(times[at:]).all():
+            self._lay_out_cycles()
+        bar = math.log(self.settings.false_alarm_every)
+        at, signal = loop.run(self.states, self.last, self.past, self.traces, values, times, at, bar, mode)
+        if signal != loop.GROW:
+            return at, signal
+        self.past = np.full(self.state["cycles"]["bins"] @ self.state["cycles"]["visits"], math.nan, "f4")
+        self.traces = np.zeros(RECENT, TRACE)
+        self.traces["value"], self.traces["weight"] = self.state["recent"], 1
+        return self.run(values, times, at, mode)
+
+    def _lay_out_cycles(self) -> None:
+        period, laps = self.settings.period, list[tuple[float, int, int]](DAY_AND_WEEK)
+        if self.settings.by_count:
+            laps = [(period, math.ceil(period / math.ceil(period / MOST_BINS)), VISITS)]
+        elif period not in (0, DAY, WEEK):
+            laps = [(period, MOST_BINS, VISITS)]
+        for cycle, (lap, bins, visits) in zip(self.state["cycles"], laps, strict=False):
+            cycle["width"], cycle["start"], cycle["bins"], cycle["visits"] = lap / bins, len(self.last), bins, visits
+            cycle["given"], cycle["levels"] = lap <= period, math.nan
+            self.last = np.full(len(self.last) + bins, math.nan, "f4")
+
+    def switch(self) -> None:
+        """A cycle was taken up or dropped. Begin again from the latest values, as they would now have been adjusted."""
+        state, cycles, traces = self.state, self.state["cycles"], self.traced(FIRST)
+        day, week, places = cycles[0], cycles[1], np.arange(state["seen"] - FIRST, state["seen"]) % RECENT
+        if day["on"] != day["was_on"] and week["bins"]:  # the week learns from what the day leaves
+            self.last[week["start"] :] = self.past[week["start"] * VISITS :] = week["levels"] = math.nan
+            week["laps"] = week["on"] = week["lap"] = week["count"] = week["occupied"] = week["scored"] = week[
+                "shape"
+            ] = 0
+        if (cycles["on"] > cycles["was_on"]).any():
+            state["recent"][places] -= traces["hint"]
+            state["lanes"]["scales"] = state["memo"] = state["quiet_until"] = self.traces["hint"] = 0
+            self.restart(FIRST)
+        elif not cycles["on"].any():
+            state["recent"][places], self.traces["weight"] = traces["value"], 1
+            self.restart(min(FIRST, state["seen"] - state["start"]), state["lanes"][LEVEL]["noise"]["variance"])
+        cycles["was_on"] = cycles["on"]
+
+    def adjusted(self, count: int) -> Floats:
+        """The latest values without their cycles, oldest first."""
+        return np.asarray(newest(self.state["recent"], self.state["seen"], count))
+
+    def traced(self, count: int) -> Record:
+        """The same as they came, with what the cycles did to them."""
+        if len(self.traces):
+            return newest(self.traces, self.state["seen"], count)
+        return {"value": self.adjusted(count)}
+
+    def restart(self, length: int, usual: float | None = None) -> None:
+        """Begin a regime with the last `length` values. `usual` is the variance of single values before them."""
+        state, lanes = self.state, self.state["lanes"]
+        centre, gaps, unit = _fit(self.adjusted(length))
+        n, prior, old = len(gaps), 0.0 if usual is None else PRIOR, lanes["noise"][LEVEL].copy()
+        own, weight, errors = float(gaps.var()) * n / max(n - 1, 1), n + prior, gaps - gaps.mean()
+        variance = (prior * min(max(usual or 0.0, own / OWN), own * OWN) + n * own) / weight or usual or 0.0
+        unit = max(unit or (old["unit"] if usual else 0.0), 0.8 * math.sqrt(variance))
+        rho = min(max(old["lagged"], 0.0), old["variance"]) / (old["variance"] or 1)
+        lagged, moves = (prior * variance * rho + errors[1:] @ errors[:-1]) / weight, np.count_nonzero(gaps) + prior
+        lanes["noise"][LEVEL] = (
+            weight,
+            variance,
+            (errors**3).sum() / weight,
+            lagged,
+            0,
+            moves * bool(unit),
+            unit,
+            0,
+            0,
+        )
+        lanes["noise"][SPREAD] = (weight / 4, variance / 4, 0, 0, 0, moves * bool(unit) / 4, unit / 2, 0, 0)
+        lanes["fed"] = lanes["line"] = lanes["scales"]["reference"] = state["squares"] = state["zero_run"] = 0
+        state["start"], state["zeros"] = state["seen"] - n, np.count_nonzero(self.traced(n)["value"] == 0)
+        self.run(centre + gaps, NO_TIMES, 0, loop.REPLAY)
+
+
+def _fit(values: Floats) -> tuple[Floats, Floats, float]:
+    """A level or a line through some values, their gaps from it with outliers pulled in, and their mean gap."""
+    centre, half = np.full(len(values), median(values)), len(values) // 2
+    if half >= 4:
+        line = median(values[half:] - values[:-half]) / half * np.arange(len(values), dtype=float)
+        line += median(values - line)
+        centre = line if 1.5 * median(abs(values - line)) < median(abs(values - centre)) else centre
+    moved = abs(values - centre)[values != centre]
+    unit = 1.2 * median(moved) if len(moved) > 1 else 0.0
+    return centre, np.clip(values - centre, -4 * unit, 4 * unit), unit

@@ -1,0 +1,51 @@
+"""`transform = "rate"`: a counter is watched by its increase a second, or by its increase where there are no times."""
+
+import math
+
+import numpy as np
+
+from detectors.core.kernel import kernel
+from detectors.core.numeric import LARGEST, Floats
+from pipeline.engine.fields import Places
+
+SAVED_SIZE = 16
+
+
+class Rates:
+    """Each row's last reading, and its time."""
+
+    def __init__(self) -> None:
+        self._last = np.zeros((0, 2))
+
+    def of(self, rows: Places, readings: Floats, times: Floats) -> Floats:
+        """The rate since each reading's predecessor, or NaN where there is none to tell."""
+        self._grow(int(rows.max(initial=0)))
+        rates = readings.copy()
+        _differentiate(self._last, rows, rates, times)
+        return rates
+
+    def clear(self, row: int) -> None:
+        self._last[row : row + 1] = math.nan
+
+    def dump(self, row: int) -> bytes:
+        return bytes(self._last[row].tobytes())
+
+    def restore(self, row: int, saved: bytes) -> None:
+        self._grow(row)
+        self._last[row] = np.frombuffer(saved, count=2)
+
+    def _grow(self, row: int) -> None:
+        if row >= len(self._last):
+            self._last = np.concatenate([self._last, np.full((row + 1, 2), math.nan)])
+
+
+@kernel
+def _differentiate(last: Floats, rows: Places, values: Floats, times: Floats) -> None:
+    for at in range(len(rows)):
+        row, reading = rows[at], values[at]
+        # A counter that fell was reset, and has counted from zero since.
+        increase = reading if reading < last[row, 0] else reading - last[row, 0]
+        elapsed = 1.0 if math.isnan(times[at]) and math.isnan(last[row, 1]) else times[at] - last[row, 1]
+        values[at] = increase / elapsed if elapsed > 0 and abs(increase) <= LARGEST * elapsed else math.nan
+        if elapsed != 0:  # the increase between two readings of one moment goes to the next
+            last[row, 0], last[row, 1] = reading, times[at]

@@ -1,0 +1,85 @@
+"""What stands between a field and `auto`: a counter's rate, a logarithm with `min_change`, and the source's zone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline.config import Config, Monitor
+from pipeline.engine import Engine
+from pipeline.engine.rates import Rates
+from pipeline.presets import table
+from producers.times import iso
+
+START = 1_772_582_400  # 2026-03-04
+
+
+def monitor(**keys):
+    return Monitor(name="m", source="s", value="v", **keys)
+
+
+def readings(values, step=60, **fields):
+    return [{"time": iso(START + step * at), "v": float(value), **fields} for at, value in enumerate(values)]
+
+
+def counter(seed, rates, reset=None):
+    totals = np.cumsum(np.random.default_rng(seed).poisson(rates))
+    return totals if reset is None else np.r_[totals[:reset], totals[reset:] - totals[reset - 1]]
+
+
+def test_a_rate_goes_through_resets_repeats_and_disorder():
+    values, times = np.array([[10, 0], [30, 10], [35, 10], [50, 20], [5, 30], [4, 25], [34, 40], [50, np.nan]]).T.copy()
+    rates = Rates().of(np.zeros(8, np.intp), values, times)
+    assert rates == pytest.approx([np.nan, 2, np.nan, 2, 0.5, np.nan, 2, np.nan], nan_ok=True)
+    assert Rates().of(np.zeros(2, np.intp), np.array([3.0, 8.0]), np.full(2, np.nan))[1] == 5
+
+
+def test_counters_give_the_same_alerts_however_they_are_cut_and_saved():
+    tripled = readings(counter(0, np.repeat([120, 360], 200)), host="a")
+    restarted = readings(counter(1, np.full(400, 120), reset=150), host="b")
+    events = [event for pair in zip(tripled, restarted, strict=True) for event in pair]
+    monitors, found, entries = [monitor(key=["host"], transform="rate")], [], {}
+    [alert] = Engine(monitors).process(events)
+    assert (alert["key"], alert["onset"]["time"]) == ({"host": "a"}, tripled[200]["time"])
+    assert (alert["before"]["median"], alert["after"]["median"]) == pytest.approx((2, 6), rel=0.1)
+    for piece in np.split(np.array(events), [1, 2, 3, 77, 301, 302, 403]):
+        engine = Engine(monitors)
+        engine.restore(entries)
+        found += engine.process(piece.tolist())
+        entries |= dict(engine.changes())
+    assert found == [alert]
+
+
+@pytest.mark.parametrize(
+    ("values", "transform"),
+    [
+        (counter(0, np.full(300, 100)), "rate"),
+        (counter(0, np.full(300, 100), reset=100), "rate"),
+        (np.repeat([1.5, 4.5], 150), None),
+        (np.arange(300) + np.random.default_rng(0).normal(50, 2, 300), None),
+    ],
+)
+def test_the_table_preset_takes_the_rate_of_a_column_that_only_rises(values, transform):
+    [suggestion] = table.suggest(readings(values))
+    assert suggestion.keys.get("transform") == transform
+
+
+@pytest.mark.parametrize(("least", "fewest"), [("20%", 3), (50, 2)])
+def test_small_rises_add_up_under_a_logarithm(least, fewest):
+    values = np.repeat(100 * 1.1 ** np.arange(12), 500) * np.random.default_rng(0).lognormal(0, 0.02, 6000)
+    alerts = Engine([monitor(transform="log", min_change=least)]).process([{"v": value} for value in values.tolist()])
+    assert fewest <= len(alerts) <= 5
+    for before, after in ((alert["before"]["median"], alert["after"]["median"]) for alert in alerts):
+        assert after - before >= (0.2 * before if least == "20%" else 50)
+
+
+def test_a_daily_cycle_follows_the_zone_of_its_source_across_a_clock_change():
+    hours = pd.date_range("2026-03-04", periods=96 * 30, freq="15min", tz="UTC").tz_convert("Europe/London").hour
+    events = readings(np.where((hours >= 8) & (hours < 18), 100, 20) + np.random.default_rng(0).normal(0, 4, 2880), 900)
+
+    def alerts(**zone):
+        watching = {"name": "m", "source": "s", "value": "v", "period": "1d"}
+        config = Config(source=[{"name": "s", "topic": "t", **zone}], monitor=[watching])
+        return Engine(config.monitors_of(config.sources[0])).process(events)
+
+    assert alerts(timezone="Europe/London") == []
+    assert alerts()[0]["summary"].startswith("v rose to a median of")
