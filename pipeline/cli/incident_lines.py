@@ -32,15 +32,17 @@ class IncidentPrinter:
         self._changed.update(dict.fromkeys(changed))
         return changed[0] if changed else None
 
-    def flush(self) -> None:
+    def flush(self, *, silently: bool = False) -> None:
         changed, self._changed = self._changed, {}
         for incident in changed:
             before = self._told.pop(incident.id, None)
             if incident.merged_into:
-                if before and self._as_json:
+                if before and self._as_json and not silently:
                     show_json([incident.to_json() | {"merged_into": incident.current.id}])
                 continue
             news = self._told[incident.id] = (incident.severity, incident.ended is None, incident.sentence)
+            if silently:
+                continue
             self.printed += not before
             marks = self._marks(incident) if self._marks else {}
             if self._as_json:

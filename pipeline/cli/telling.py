@@ -29,6 +29,13 @@ class Teller:
         self._held_since: float | None = None
         self._looked, self._lines = 0.0, 0
 
+    def recall(self, alerts: list[dict[str, Any]]) -> None:
+        """Take in alerts that an earlier run has printed, so that news of their incidents is told as such."""
+        if self._printer:
+            for alert in alerts:
+                self._printer.add(alert)
+            self._printer.flush(silently=True)
+
     def add(self, alerts: list[dict[str, Any]], lines: int) -> None:
         """Call it for each batch, empty ones too, with the number of lines read so far."""
         if not self._printer:

@@ -59,7 +59,11 @@ def command(
     with contextlib.suppress(KeyboardInterrupt), Stack(folder, config_path or DEFAULT_CONFIG) as stack:
         brokers = brokers or stack.start_broker(port, say)
         cluster = Cluster(config.at(brokers).kafka)
-        cluster.partitions()
+        output, read = Teller(live=True, as_json=as_json, incidents=incidents), 0
+        earlier: set[str] = set()
+        for batch in alerts.read(cluster, lambda _: None):
+            output.recall(batch)
+            earlier.update(alert["id"] for alert in batch)
         stack.start("worker", brokers, "--dir", str(folder / "worker"), "--port", str(metrics_port))
         stack.start("dashboard", brokers, "--port", str(_usual_port() if dashboard_port is None else dashboard_port))
         if config.model:
@@ -68,9 +72,10 @@ def command(
             stack.start("notify", brokers)
         stack.wait_ready()
         say(f"Driftline is up. Send it data with `driftline produce FILE --brokers {brokers}`; Ctrl-C stops it")
-        output, read = Teller(live=True, as_json=as_json, incidents=incidents), 0
+        if earlier:
+            say(f"alerts of earlier runs are not shown again ({len(earlier):,}): `driftline incidents` lists them")
         for batch in alerts.read(cluster, say, follow=True):
-            output.add(batch, read := read + len(batch))
+            output.add([alert for alert in batch if alert["id"] not in earlier], read := read + len(batch))
             for line in stack.news():
                 say(line)
             stack.check()

@@ -57,6 +57,12 @@ def test_up_runs_a_config_that_init_wrote_and_prints_its_alerts(start, tmp_path)
     assert up.wait(60) == 0
     assert not [each for each in started if each.is_running()]
 
+    again, log = start("up", "--port", port, "--dashboard-port", 0)
+    wait_for(lambda: "[worker] worker is ready" in log.read_text().partition("not shown again (1)")[2], "the restart")
+    assert expected not in log.read_text()
+    again.terminate()
+    assert again.wait(60) == 0
+
 
 SIZES = """
 [[monitor]]
