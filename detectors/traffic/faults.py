@@ -17,6 +17,7 @@ _SETTLED = 20  # visits that a baseline needs before it is tested, and a return 
 _FIRST_VISITS = 3
 _MEMORY, _DAILY_FADE = 200.0, 0.7  # a baseline fades over about three days, but keeps this many visits
 _SLICE, _SLICES = 20.0, 4  # faults must fall in four slices of 20 s: a restart is no incident
+_LONGEST_RUN = 2 * DAY
 _CALM = 600.0  # seconds that a recovery must hold
 _RETURN_EVIDENCE = 10.0
 _TINY = 1e-3  # keeps the logarithm of zero finite
@@ -254,8 +255,9 @@ def _rise(
     elif side != _FINE:
         run.opposite += 1
     usual = part.faults[part.side]
-    # A run far longer than its baseline can prove nothing more against it.
-    if not settled or run.faults <= run.visits * _matters(usual, part.visits, test) or run.visits > 4 * part.visits:
+    # A run far longer than its baseline can prove nothing more against it, and a trickle over days is no event.
+    stale = run.visits > 4 * part.visits or time - run.since > _LONGEST_RUN
+    if stale or not settled or run.faults <= run.visits * _matters(usual, part.visits, test):
         _absorb(part)
         return False
     _count_people(run, marks, who + np.uint64(2 * run.onset), side == part.side)
@@ -308,8 +310,9 @@ def _begin(state: Any, parts: Array, place: int, index: int) -> bool:
     part = parts[place]
     run, episode = part.run, part.episode
     own = run.faults - run.visits * part.faults[part.side] / part.visits
-    others = max(0.0, state.excess[part.side] - run.all_excess - own)
     other_visits = max(1.0, state.visits - run.all_visits - run.visits)
+    # Less the most that its standard deviation can be.
+    others = max(0.0, state.excess[part.side] - run.all_excess - own - math.sqrt(other_visits) / 2)
     state.share, state.general = own / (own + others), others >= 3 and 3 * others / other_visits >= own / run.visits
     last = parts[state.told_place]
     joins = state.told_place != place and last.status == _TOLD and (state.general or run.onset <= state.told_at)

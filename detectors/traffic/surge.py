@@ -16,6 +16,7 @@ _DAYS = 7
 _HOURS = 14 * 24  # of peaks
 _RARE = 50  # the ceiling is the peak that one hour in this many passes
 _EVIDENCE = 15.0  # the least log likelihood ratio of a drop, allowing for bursts
+_GREAT = 10  # times both what is expected and `least`
 _CALM = 1800.0  # seconds that the end of a surge must hold
 _LARGEST = 1e15  # keeps running totals exact enough to subtract
 _UP, _DOWN = 0, 1
@@ -111,6 +112,8 @@ class Surge(TrafficDetector):
             "lasted": length * self.step,
             "since": float(state["time"]) - (now - 1 - onset) * self.step,
         } | ({"returned": True} if returned else {})
+        if amount >= _GREAT * max(expected, self.least) > 0:
+            detail["great"] = True
         sides = ({"mean": float(f"{level:.6g}")} for level in (before, after))
         direction: Literal["up", "down"] = "up" if returned == state["side"] else "down"
         return Change("change", index, max(0, index - (now - 1 - onset)), direction, next(sides), next(sides), detail)
@@ -263,21 +266,21 @@ def _is_back(state: Any, totals: Floats, earlier: Floats, step: float, settings:
     usual = earlier[(days - 1 + rose) // 2] if days >= 2 else state.usual * length
     amount = _sum(totals, now, length)
     if rose:
-        back = amount <= usual + max(usual * (factor - 1) / 2, min(state.pace * length, least) / 4)
+        limit = usual + max(usual * (factor - 1) / 2, min(state.pace * length, least) / 4)
     else:
-        back = amount >= max(min(usual, state.usual * length) * (1 + drop) / 2, _EVIDENCE / 2)
+        limit = max(min(usual, state.usual * length) * (1 + drop) / 2, _EVIDENCE / 2)
+    back: bool = amount <= limit if rose else amount >= limit
     if back:
-        _end(state, totals, amount / length)
-    return bool(back)
+        _end(state, totals, limit / length)
+    return back
 
 
 @kernel
-def _end(state: Any, totals: Floats, usual: float) -> None:
-    """The change ended where its sum was furthest from a pace a little off the present one."""
+def _end(state: Any, totals: Floats, limit: float) -> None:
+    """The change ended where its sum was furthest beyond the pace that counts as being back."""
     sign, best = 1.0 if state.side == _UP else -1.0, -math.inf
     for end in range(state.told, state.now):
-        gain = sign * (_sum(totals, end, end - state.began) - (end - state.began) * usual)
-        gain -= (end - state.began) * min(state.pace / 2, max(usual, state.pace / 8))
+        gain = sign * (_sum(totals, end, end - state.began) - (end - state.began) * limit)
         if gain > best:
             state.onset, best = end, gain
     state.open, state.fresh = False, state.onset

@@ -15,6 +15,8 @@ from producers.times import iso
 
 Alert = dict[str, Any]
 
+_GRAVER = {"low": "medium", "medium": "high", "high": "high"}
+
 
 def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) -> Alert:
     change, at = finding.change, finding.at
@@ -41,7 +43,7 @@ def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) 
         "after": change.after,
         "detail": {"subject": summary.subject(monitor), **detail},
         "causes": [],
-        "severity": monitor.severity,
+        "severity": _GRAVER[monitor.severity] if change.detail.get("great") else monitor.severity,
     }
     if not monitor.by:
         alert["detail"].pop("part", None)

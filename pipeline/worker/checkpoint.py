@@ -13,6 +13,8 @@ _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 1.0, 30.0
 # Intervals as multiples of a checkpoint's cost: it takes a twentieth of a busy worker's time, more of an idle one's.
 _BUSY_STRETCH, _IDLE_STRETCH = 20, 2
 _SECONDS_A_KEY = 10e-6
+# One request alters a megabyte of a web log's state, which is too much to write each second for ever.
+_BYTES_A_SECOND, _LONGEST_FOR_SIZE = 200_000, 5.0
 
 
 class Checkpointer:
@@ -23,15 +25,17 @@ class Checkpointer:
         self._producer, self._publish, self._commit = producer, publish, commit
         self._last = time.monotonic()
         self._cost = 0.0
+        self._size = 0
 
     def due(self, shards: Sequence[Shard], *, idle: bool) -> bool:
         cost = max(self._cost, _SECONDS_A_KEY * sum(shard.unsaved_keys for shard in shards))
         interval = cost * (_IDLE_STRETCH if idle else _BUSY_STRETCH)
+        interval = max(interval, min(self._size / _BYTES_A_SECOND, _LONGEST_FOR_SIZE))
         return time.monotonic() - self._last >= min(max(interval, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
 
     async def save_all(self, shards: Sequence[Shard]) -> None:
         """The periodic checkpoint, whose cost sets the time until the next."""
-        self._cost = 0.0
+        self._cost, self._size = 0.0, 0
         await self.save(shards)
         self._last = time.monotonic()
 
@@ -62,6 +66,7 @@ class Checkpointer:
             started = time.thread_time()
             captures[shard] = shard.capture()
             self._cost += time.thread_time() - started
+            self._size += sum(len(value or b"") for _, value in captures[shard].write.chunks)
             await asyncio.sleep(0)
         return captures
 

@@ -96,6 +96,8 @@ class Incident:
     def add_return(self, facts: Facts, since: float) -> None:
         """Take in the return of a change that began at `since`."""
         self._list(facts)
+        if facts.recap:
+            self._worst = max(self._worst, facts.severity)
         if story := self._stories.get(facts.monitor):
             story.returns += 1
             weight = max(facts.began.onset - since, 0) if facts.weight is None else facts.weight

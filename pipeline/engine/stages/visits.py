@@ -17,7 +17,8 @@ from pipeline.engine.values import Mask
 
 _SIZE, _WAYS = 8192, 4
 _DOMINANT = 0.2
-_FEWEST_VOTES, _MOST_VOTES = 10, 2880
+# A proxy is there from the start, so the first ten minutes have 100 votes each. A newcomer then needs four hours.
+_FIRST_WEIGHT, _FEWEST_VOTES, _MOST_VOTES = 100, 1000, 2880
 _REQUESTS, _SECONDS = 30, 20.0
 
 _VISIT = np.dtype([("mark", "<u4"), ("start", "<u4"), ("counted", "<u4")])
@@ -84,7 +85,8 @@ def _count(
 @kernel
 def _vote(state: Any, leaders: Array, who: Array) -> None:
     """Misra and Gries's count of frequent items, for addresses and for whole visitors."""
-    state.votes += 1
+    weight = _FIRST_WEIGHT if state.votes < _FEWEST_VOTES else 1
+    state.votes += weight
     halve = state.votes >= _MOST_VOTES
     state.votes >>= halve
     for tier in range(2):
@@ -97,9 +99,9 @@ def _vote(state: Any, leaders: Array, who: Array) -> None:
                 place = each
         if place >= 0:
             leaders[tier, place].who = who[tier]
-            leaders[tier, place].votes += 1
+            leaders[tier, place].votes += weight
         for each in range(leaders.shape[1]):
-            leaders[tier, each].votes = (leaders[tier, each].votes - (place < 0)) >> halve
+            leaders[tier, each].votes = max(0, leaders[tier, each].votes - weight * (place < 0)) >> halve
 
 
 @kernel

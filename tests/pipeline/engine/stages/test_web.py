@@ -30,6 +30,13 @@ def test_a_scanner_is_one_incident_that_names_it():
     assert len(group(alerts)) == 1
 
 
+def test_a_flood_with_a_long_tail_is_one_change_and_a_grave_one():
+    flood = [request(3600 + n / 50, "scanner") for n in range(30_000)]
+    alerts = alerts_on(site() + flood + scanner(70, 100))
+    assert [minute(alert, "onset") for alert in alerts] == [60, 100]
+    assert [incident.to_json()["severity"] for incident in group(alerts)] == ["high"]
+
+
 def test_an_outage_is_told_within_three_minutes_and_blames_nothing():
     alerts = alerts_on(outage(site()))
     began, ended = (alert for alert in alerts if alert["monitor"] == "error-share")
