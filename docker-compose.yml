@@ -99,8 +99,10 @@ services:
       - -ec
       - |
         if [ -n "$$OWN_CONFIG" ]; then echo "with $$OWN_CONFIG as the config, the demo is not sent"; exit; fi
-        driftline generate weblog | driftline produce - --source web --if-empty
-        driftline generate hyperplane --events 8000 --set changes=1 | driftline produce - --source examples --if-empty
+        driftline generate weblog --set failing=/search --set error_share=0.6 |
+          driftline produce - --source web --if-empty
+        driftline generate hyperplane --events 8000 --set changes=1 --set angle=120 |
+          driftline produce - --source examples --if-empty
 
   # Your own log: docker compose --profile logs up
   logs:

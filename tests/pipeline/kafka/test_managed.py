@@ -114,6 +114,9 @@ def test_each_command_works_with_tokens_and_its_listed_acls_under_a_topic_policy
         (url,) = re.findall(r"http://[\d.:]+", dashboard.said)
         wait_for(lambda: b'"lag":0' in urllib.request.urlopen(f"{url}/api/status").read(), "the dashboard")
         assert next(iter(expected)).encode() in urllib.request.urlopen(f"{url}/api/alerts").read()
+        wait_for(lambda: b'"answered":1' in urllib.request.urlopen(f"{url}/api/series").read(), "a worker's series")
+        driftline(*words("mute", "--for", "1h", "--all", "--note", "a planned deploy"))
+        wait_for(lambda: b"a planned deploy" in urllib.request.urlopen(f"{url}/api/mutes").read(), "the mute")
 
         for child in (worker, reviser, notifier, dashboard):
             assert not re.search("ACL|uthorization|Traceback", child.said), child.said
