@@ -1,7 +1,7 @@
 import argparse
 
 from benchmarks.models import streams, trees
-from benchmarks.models.contenders import driftline, last_label, measure, rebuilding, river_with_ddm
+from benchmarks.models.contenders import driftline, last_label, measure, rebuilding, river_logistic, river_with_ddm
 from benchmarks.page import hardware, publish, table
 
 _INTERVALS = (10, 25, 100)
@@ -14,16 +14,34 @@ _CONTENDERS = {
     "`revise`": driftline(learner="naive_bayes"),
     "`ensemble`": driftline(learner="naive_bayes", strategy="ensemble"),
     **{f"`adaptive`, `{name}`": driftline(strategy="adaptive", estimator=name) for name in ("adwin", "ewma", "kalman")},
+    "River's logistic regression": river_logistic,
     '**Default**: `revise`, `learner = "auto"`': driftline(),
 }
 
 
-def strategies(seed: int) -> str:
-    data = _abrupt(seed) | {
+def _drifting(seed: int) -> dict[str, streams.Events]:
+    return _abrupt(seed) | {
         "turning": streams.generated("hyperplane", 12_000, seed, changes=0, drift=15),
         "electricity": streams.public("elec"),
         "weather": streams.public("weather"),
     }
+
+
+def learners(seed: int) -> str:
+    data = {name: events for name, events in _drifting(seed).items() if name not in ("sea", "hyperplane")}
+    rows = [
+        [f"`{name}`"]
+        + [
+            " → ".join(f"{driftline(revises, learner=name)(events):.3f}" for revises in (False, True))
+            for events in data.values()
+        ]
+        for name in ("naive_bayes", "tree", "linear", "knn", "adaptive_tree", "forest", "auto")
+    ]
+    return table(["accuracy without → with", *data], rows)
+
+
+def strategies(seed: int) -> str:
+    data = _drifting(seed)
     for contender in _CONTENDERS.values():
         contender(data["recurring"][1500:2500])
     results = {who: {name: measure(run, events) for name, events in data.items()} for who, run in _CONTENDERS.items()}
@@ -56,7 +74,13 @@ def others(seed: int) -> str:
 
 
 def main() -> None:
-    sections = {"strategies": strategies, "sliding": sliding, "others": others, "trees": trees.compare}
+    sections = {
+        "strategies": strategies,
+        "learners": learners,
+        "sliding": sliding,
+        "others": others,
+        "trees": trees.compare,
+    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.models")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(sections)}; by default all")
     parser.add_argument("--seed", type=int, default=1)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from river import drift, naive_bayes
+from river import drift, linear_model, multiclass, naive_bayes, optim, preprocessing
 
 from benchmarks.models.streams import Events
 from pipeline.config.model import Model
@@ -24,11 +24,12 @@ def measure(contender: Contender, events: Events) -> tuple[float, float]:
     return accuracy, (time.process_time() - start) / len(events) * 1e6
 
 
-def driftline(**keys: Any) -> Contender:
-    """The whole loop of `driftline learn`, with its records and its store."""
+def driftline(revises: bool = True, **keys: Any) -> Contender:
+    """The whole loop of `driftline learn`, with its records and its store. It may be deaf to its alerts."""
 
     def run(events: Events) -> float:
         loop = Run(Model.model_validate(_MODEL | keys))
+        loop.loop.revises &= revises
         for _ in loop.feed(events):
             pass
         return float(loop.summary()["accuracy"])
@@ -60,8 +61,20 @@ def last_label(events: Events) -> float:
 
 
 def river_with_ddm(events: Events) -> float:
-    """River's Gaussian naive Bayes in its `DriftRetrainingClassifier`. It takes no text, so categories are numbered."""
-    model = drift.DriftRetrainingClassifier(naive_bayes.GaussianNB(), drift.binary.DDM())
+    """River's Gaussian naive Bayes in its `DriftRetrainingClassifier`."""
+    return _river(drift.DriftRetrainingClassifier(naive_bayes.GaussianNB(), drift.binary.DDM()), events)
+
+
+def river_logistic(events: Events) -> float:
+    """River's logistic regression with no detector, at the best on electricity of the rates 0.01, 0.1, 0.5 and 1."""
+    model = linear_model.LogisticRegression(optim.SGD(1), intercept_lr=1)
+    if len({event["y"] for event in events}) > 2:
+        model = multiclass.OneVsRestClassifier(model)
+    return _river(preprocessing.StandardScaler() | model, events)
+
+
+def _river(model: Any, events: Events) -> float:
+    """These take no text, so categories are numbered."""
     codes: dict[str, int] = {}
     right = 0
     for event in events:

@@ -16,6 +16,10 @@ _ONLY_FOR = {
     "estimator": ("adaptive",),
     "members": ("ensemble",),
 }
+# These weigh their oldest example as much as their latest, so only a revision rids them of it. A needless revision
+# costs them little, and a missed one much.
+_NEVER_FORGET = ("naive_bayes", "tree")
+_EAGER_DELTA = 0.3
 
 
 class Model(Section):
@@ -42,7 +46,7 @@ class Model(Section):
     detector: str = "adwin"
     """What watches the loss: one of `driftline detectors`."""
     params: dict[str, Any] = Field(default_factory=dict)
-    """That detector's parameters. Here `adwin` has `clock = 4` by default, to notice a change sooner."""
+    """That detector's parameters. Here `adwin` has `clock = 4`, and `delta = 0.3` for `naive_bayes` and `tree`."""
     subscribe: Fields = ()
     """Other monitors whose alerts revise it, such as one on its features."""
     prediction: Text | None = None
@@ -119,7 +123,8 @@ class Model(Section):
         return Monitor(name=name, source=name, key=self.key, value="loss", detector=self.detector, params=params)
 
     def detector_params(self) -> dict[str, Any]:
-        return ({"clock": 4} if self.detector == "adwin" else {}) | self.params
+        eager = {"delta": _EAGER_DELTA} if self.learner in _NEVER_FORGET else {}
+        return ({"clock": 4} | eager if self.detector == "adwin" else {}) | self.params
 
     def subscriptions(self) -> tuple[str, ...]:
         """The other monitors whose alerts it acts on."""
