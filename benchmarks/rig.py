@@ -14,7 +14,7 @@ import orjson
 
 from benchmarks.waiting import wait_for
 from pipeline import config as configs
-from pipeline import process
+from pipeline import process, references
 from pipeline.engine import Engine
 from pipeline.engine.fields import record_keys
 from pipeline.errors import DriftlineError
@@ -149,6 +149,7 @@ class Rig:
         return key_entries(entries)
 
     def engine(self, source: str | None = None) -> Engine:
+        references.attach(self.config.monitors, print)
         return Engine(self.config.monitors_of(self.config.source_named(source)))
 
 
@@ -158,7 +159,7 @@ def by_id(found: Iterable[dict[str, Any]]) -> dict[str, Any]:
 
 def key_entries(entries: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
     """Without each monitor's own entry, whose tallies are per shard. A key that is in two shards is an error."""
-    of_keys = [(name, value) for name, value in entries if len(orjson.loads(name)) > 1]
+    of_keys = [(name, value) for name, value in entries if len(parts := orjson.loads(name)) > 1 and parts[0]]
     if len(dict(of_keys)) < len(of_keys):
         raise ValueError("a key has state in more than one shard")
     return dict(of_keys)

@@ -4,7 +4,8 @@
     python examples/retrain_sklearn.py examples/retrain_sklearn.toml
 
 It serves a made-up stream whose rule changes, and sends each error to a topic. An alert on the errors says when
-they began to rise, so the model is refitted on the examples from that time on.
+they began to rise, so the model is refitted on the examples from that time on. retrain_sklearn_features.py does the
+same with no errors to go by: it compares the features with the training set.
 """
 
 import json

@@ -9,6 +9,7 @@ from detectors.core.params import unknown
 from pipeline.config import Monitor
 from pipeline.engine import Engine, fields
 from pipeline.engine.alert import Alert
+from pipeline.engine.features import rows
 from pipeline.engine.monitor_state import MonitorState, Observer
 from pipeline.errors import UsageError
 from pipeline.presets import SAMPLE, table
@@ -79,19 +80,28 @@ class Scan:
         self._engine = Engine(monitors, observer)
         optional = _STANDARD.get(self.reader.kind, "").split()
         unseen = [name for monitor in monitors for name in monitor.fields if name not in optional]
+        unmatched = [monitor for monitor in monitors if monitor.open_ended]
         if self.sample and any(monitor.every for monitor in monitors):
             self._require_time()
         # In JSON a field may first appear late, so there only the end of the input shows that a name is wrong.
         open_ended = self.reader.format == "jsonl" and len(self.sample) == SAMPLE
         for events in self._batches:
             unseen = [name for name in unseen if not any(fields.has(event, name) for event in events)]
+            unmatched = [monitor for monitor in unmatched if not rows.matches(monitor, events)]
             if not open_ended:
                 self._require(unseen)
+                self._require_matches(unmatched)
             columns = fields.Columns(events)
             yield self._engine.process(columns)
             if witness:
                 witness(columns)
         self._require(unseen)
+        self._require_matches(unmatched)
+
+    def _require_matches(self, monitors: list[Monitor]) -> None:
+        if monitors and self.sample:
+            known = ", ".join(fields.names_in(self.sample))
+            raise UsageError(f"no field fits {', '.join(monitors[0].value_names)}. Fields: {known}")
 
     def _require(self, unseen: list[str]) -> None:
         if unseen and self.sample:
@@ -131,6 +141,7 @@ class Scan:
 
     def _unwatched(self, monitors: list[Monitor]) -> Iterator[str]:
         used = {name for monitor in monitors for name in monitor.fields}
+        used |= {name for name in self._table.roles for each in monitors if each.open_ended and each.watches(name)}
         left = [f"{name} ({role})" for name, role in self._table.roles.items() if name not in used]
         if left:
             more = f" and {len(left) - _MOST_NAMED:,} more" if len(left) > _MOST_NAMED else ""

@@ -5,6 +5,7 @@ from benchmarks.models.contenders import driftline, last_label, measure, rebuild
 from benchmarks.page import hardware, publish, table
 
 _INTERVALS = (10, 25, 100)
+_SHORT = 5000
 _CONTENDERS = {
     "Repeat the last label": last_label,
     "Never revise": rebuilding(every=10**9, window=0),
@@ -28,7 +29,12 @@ def _drifting(seed: int) -> dict[str, streams.Events]:
 
 
 def learners(seed: int) -> str:
-    data = {name: events for name, events in _drifting(seed).items() if name not in ("sea", "hyperplane")}
+    data = {
+        "recurring": streams.generated("recurring", _SHORT, seed),
+        "turning": streams.generated("hyperplane", _SHORT, seed, changes=0, drift=15),
+        "electricity": streams.public("elec")[:_SHORT],
+        "weather": streams.public("weather")[:_SHORT],
+    }
     rows = [
         [f"`{name}`"]
         + [

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from detectors.auto import migrate
 from detectors.auto.settings import Settings
+from detectors.auto.vectors import Vectors
 from detectors.auto.watcher import Watcher
 from detectors.core import registry
 from detectors.core.base import Change, Detector
@@ -16,7 +17,7 @@ from detectors.core.numeric import numbers
 from detectors.core.params import param
 
 # The first part of a dump says what the rest is.
-_UNDECIDED, _NUMBERS, _DELEGATE = b"?", b"n", b"d"
+_UNDECIDED, _NUMBERS, _DELEGATE, _VECTORS = b"?", b"n", b"d", b"v"
 _shared_settings = functools.lru_cache(maxsize=256)(Settings.read)
 
 
@@ -25,7 +26,8 @@ class Auto(Detector):
 
     Given times, it learns daily and weekly cycles and takes them out. Recent windows of 4 to 3,072 numbers are then
     compared with those before them, against the noise and the precedents that the stream has shown at that scale.
-    Strings go to `sprt_sketch` and vectors to `kdq`. The first value decides which it is. See docs/auto.md.
+    Strings go to `sprt_sketch`. In a list or dict each column is watched, and `kdq` watches their joint shape. The
+    first value decides which it is. See docs/auto.md.
 
     >>> values = np.random.default_rng(0).lognormal(0, 0.5, 3000)
     >>> values[1000:2000] *= 5
@@ -57,6 +59,7 @@ class Auto(Detector):
         self._settings = _shared_settings(self.false_alarm_every, self.min_change, self.period, self.log_unit)
         self._watcher: Watcher | None = None
         self._delegate: Detector | None = None
+        self._vectors: Vectors | None = None
 
     def update_many(
         self,
@@ -68,6 +71,10 @@ class Auto(Detector):
         if self._watcher is None:
             if not len(values):
                 return []
+            if vectors := self._vectors or self._vectors_for(values[0]):
+                changes = vectors.update_many(values, times)
+                self._vectors, self._count = vectors, self._count + len(values)
+                return changes
             if delegate := self._delegate or self._delegate_for(values[0]):
                 changes = delegate.update_many(values)
                 self._delegate, self._count = delegate, delegate.count
@@ -79,18 +86,27 @@ class Auto(Detector):
         self._count += len(array)
         return self._watcher.update_many(array, times)
 
-    def _delegate_for(self, first: Any) -> Detector | None:
-        if not isinstance(first, str | list | tuple | np.ndarray):
+    def _vectors_for(self, first: Any) -> Vectors | None:
+        if self._delegate or not isinstance(first, list | tuple | dict | np.ndarray):
             return None
+        self._refuse_numeric_parameters()
+        return Vectors(self.false_alarm_every, self.columns)
+
+    def _delegate_for(self, first: Any) -> Detector | None:
+        if not isinstance(first, str):
+            return None
+        self._refuse_numeric_parameters()
+        return registry.create("sprt_sketch", false_alarm_every=self.false_alarm_every)
+
+    def _refuse_numeric_parameters(self) -> None:
         if self.period is not None or self.min_change is not None:
             raise ValueError("period and min_change are for numbers, not for strings or vectors")
-        if isinstance(first, str):
-            return registry.create("sprt_sketch", false_alarm_every=self.false_alarm_every)
-        return registry.create("kdq", false_alarm_every=self.false_alarm_every, columns=self.columns)
 
     def _pack(self) -> list[bytes]:
         if self._watcher:
             return [_NUMBERS, *self._watcher.pack()]
+        if self._vectors:
+            return [_VECTORS, *self._vectors.pack()]
         return [_DELEGATE, self._delegate.dump()] if self._delegate else [_UNDECIDED]
 
     def _unpack(self, parts: list[bytes], version: int) -> None:
@@ -102,5 +118,10 @@ class Auto(Detector):
                 self._watcher.unpack(parts[1:])
         elif parts[0] == _DELEGATE:
             self._delegate = registry.load(parts[1])
+            if self._delegate.name == "kdq":
+                self._vectors, self._delegate = Vectors.around(parts[1], self.false_alarm_every), None
+        elif parts[0] == _VECTORS:
+            self._vectors = Vectors(self.false_alarm_every, self.columns)
+            self._vectors.unpack(parts[1:])
         elif parts != [_UNDECIDED]:
             raise ValueError("it does not say what kind of values it is for")

@@ -22,6 +22,7 @@ CLASSES = {
     "ewma_chart": "EwmaChart",
     "kdq": "Kdq",
     "page_hinkley": "PageHinkley",
+    "reference": "Reference",
     "seqdrift1": "SeqDrift1",
     "seqdrift2": "SeqDrift2",
     "sprt": "Sprt",

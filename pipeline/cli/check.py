@@ -28,11 +28,16 @@ def command(file: Path | None, config_path: Path | None, brokers: str | None, as
     For the latter it asks the Kafka that --brokers or the config names, or that `driftline up` runs in this folder.
     The config passes without one.
     """
+    from pipeline import references
     from pipeline.scan import counted
 
     config = load_config(file or config_path, required=True)
     if not config.monitors:
         say("warning: the config has no [[monitor]] or [[model]], so nothing would be watched")
+    references.attach(config.monitors, say, may_be_stored=True)
+    for monitor in config.monitors:
+        if monitor.reference and not monitor.sample:
+            say(f"note: there is no file {monitor.reference_path}, so {monitor.name!r} needs a stored reference")
     for source in config.source:
         if not config.monitors_of(source) and all(model.source != source.name for model in config.model):
             say(f"note: no monitor or model reads the source {source.name!r}")

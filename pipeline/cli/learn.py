@@ -123,8 +123,10 @@ def _check_fields(model: Model, events: Events) -> None:
 
 
 def _start(config: Config, model: Model, events: Events) -> Run:
+    from pipeline import references
     from pipeline.models.offline import Run, settle_task
 
+    references.attach([monitor for monitor in config.monitors if monitor.name in model.subscribe], say)
     for monitor in config.monitors:
         if monitor.name in model.subscribe and monitor.source != model.source:
             say(f"monitor {monitor.name!r} watches another source, so its alerts are left out here")

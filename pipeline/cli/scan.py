@@ -24,6 +24,7 @@ Examples:
   driftline scan access.log --value duration --key route --where 'status < 500'
   driftline scan access.log --value 'status >= 500' --every 1m
   driftline scan metrics.csv --value cpu --detector adwin --set delta=0.01
+  driftline scan served.csv --reference train.csv
   driftline scan events.jsonl --config driftline.toml --json
 """
 
@@ -32,7 +33,8 @@ Examples:
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--config", "config_path", type=click.Path(path_type=Path), metavar="FILE", help="Run its monitors.")
 @click.option("--source", metavar="NAME", help="The config's source that the files belong to, if it has several.")
-@click.option("--value", multiple=True, metavar="FIELD", help="A field or a condition. Several make a vector.")
+@click.option("--value", multiple=True, metavar="FIELD", help="A field, a pattern or a condition. Repeatable.")
+@click.option("--reference", metavar="FILE", help="Compare each column with this sample, such as a training set.")
 @click.option("--key", multiple=True, metavar="FIELD", help="Run one detector for each value of this. Repeatable.")
 @click.option("--where", multiple=True, metavar="TEST", help="Keep events such as 'method = GET,HEAD'. Repeatable.")
 @click.option("--transform", metavar="KIND", help="log tames heavy tails; also number, rate (of a counter), category.")
@@ -70,13 +72,14 @@ def command(
 
     With no flags it watches what an operator would, for the format that it detects.
     """
+    from pipeline import references
     from pipeline.cli.telling import Teller, has_pipe
     from pipeline.config import load
     from pipeline.scan import Scan
     from producers.read import Reader, ReadOptions
 
     keys = _monitor_keys({name: given for name, given in flags.items() if given})
-    _check_page(page, files)
+    _check_page(page, (*files, *filter(None, [keys.get("reference")])))
     if config_path:
         if keys:
             raise UsageError("--config already says what to watch: leave out --value, --key and the like")
@@ -94,7 +97,9 @@ def command(
     if sensitivity != "normal" and (monitors or _from_flags(keys)):
         raise UsageError("--sensitivity is for the default monitors: use --set, or `driftline init --sensitivity`")
     scan = Scan(Reader(files, options, follow=follow, sort=not keep_order))
-    monitors = monitors or _from_flags(scan.fitted(keys)) or _preset(scan, keys, sensitivity)
+    keys = references.fitted(keys, scan.sample, say) if "reference" in keys else scan.fitted(keys)
+    monitors = monitors or _from_flags(keys) or _preset(scan, keys, sensitivity)
+    references.attach(monitors, say)
     monitors = [monitor.in_zone(options.timezone) for monitor in monitors]
     collected = _collector(scan, monitors) if page else None
     output = Teller(live=follow or has_pipe(files), as_json=as_json, incidents=incidents)
@@ -157,6 +162,8 @@ def _monitor(name: str, keys: dict[str, Any]) -> Monitor:
 
 def _from_flags(keys: dict[str, Any]) -> list[Monitor]:
     value = keys.get("value")
+    if "reference" in keys:
+        return [_monitor("reference", keys)]
     if value is None and not ("every" in keys and keys.get("aggregate", "count") == "count"):
         return []
     return [_monitor(",".join(value) if isinstance(value, list) else value or "events", keys)]
@@ -173,9 +180,10 @@ def _preset(scan: Scan, keys: dict[str, Any], sensitivity: str) -> list[Monitor]
         raise UsageError("the default monitors take --sensitivity and --set min_change only: name a field with --value")
     if scan.reader.kind != "table" and keys.keys() - {"key", "where", "explain", "params"}:
         raise UsageError(f"name the field to watch with --value. Fields: {known}")
+    together = keys.keys() <= {"key", "where"}
     suggestions = [
         each
-        for each in presets.suggest(scan.reader.kind, scan.sample, sensitivity)
+        for each in presets.suggest(scan.reader.kind, scan.sample, sensitivity, together=together)
         if each.name not in keys.get("key", ())
     ]
     if not suggestions:

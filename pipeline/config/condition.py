@@ -9,11 +9,14 @@ from detectors.core.params import unknown
 
 BOUNDS = {"min": ">=", "max": "<=", "above": ">", "below": "<"}
 _WORDS = {sign: word for word, sign in BOUNDS.items()} | {"!=": "not"}
+NULL_TEST = re.compile(r"([^<>=!]+?)(!=|==|=| is not | is ) *(?:null|NULL)")
 _COMPARISON = re.compile(r"([^<>=!]+)(>=|<=|!=|==|=|>|<)([^<>=].*)")
 
 
 def parse(text: str) -> dict[str, Any] | None:
     """The condition that text such as `status >= 500` or `method = GET,HEAD` spells, if it spells one."""
+    if null := NULL_TEST.fullmatch(text.strip()):
+        return {null[1].strip(): {"null": null[2] not in ("!=", " is not ")}}
     found = _COMPARISON.fullmatch(text.strip())
     if not found:
         return None
@@ -27,7 +30,9 @@ def spell(condition: dict[str, Any]) -> str:
     """A condition in words for an alert."""
     signs = BOUNDS | {"not": "!=", "is": "="}
     return " and ".join(
-        f"{field} {signs[word]} {','.join(map(str, listed(operand)))}"
+        f"{field} {'=' if operand else '!='} null"
+        if word == "null"
+        else f"{field} {signs[word]} {','.join(map(str, listed(operand)))}"
         for field, test in condition.items()
         for word, operand in clauses(test).items()
     )
@@ -64,8 +69,11 @@ def _check_clause(field: str, word: str, operand: Any) -> None:
     if word in BOUNDS:
         if type(operand) not in (int, float):
             raise ValueError(f"{field} {BOUNDS[word]} needs a number, not {operand!r}")
+    elif word == "null":
+        if type(operand) is not bool:
+            raise ValueError(f"the null test of {field} must be true or false, not {operand!r}")
     elif word not in ("is", "not"):
-        raise ValueError(unknown(f"test of {field}", word, [*BOUNDS, "not"]) + " (quote a dotted field name)")
+        raise ValueError(unknown(f"test of {field}", word, [*BOUNDS, "not", "null"]) + " (quote a dotted field name)")
     elif operand == [] or not all(isinstance(choice, str | int | float) for choice in listed(operand)):
         raise ValueError(f"{field} can equal text, a number, true, false or one of a list of them, not {operand!r}")
 

@@ -25,10 +25,13 @@ def load(path: Path) -> Config:
     except (UnicodeError, tomllib.TOMLDecodeError, RecursionError) as error:
         raise UsageError(f"{path}: not valid TOML: {error}") from None
     try:
-        return Config.model_validate(data)
+        config = Config.model_validate(data)
     except ValidationError as error:
         first = error.errors()[0]
         raise UsageError(f"{path}{_place(first, data, text)}: {_cause(first)}") from None
+    for monitor in config.monitor:
+        monitor.anchor(path.parent)
+    return config
 
 
 def from_flags(section: type[S], **keys: Any) -> S:

@@ -1,6 +1,8 @@
 """The `[[monitor]]` table."""
 
+import json
 import re
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -8,12 +10,13 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 import detectors
 from detectors.core.duration import seconds
 from detectors.core.registry import TRAFFIC
-from pipeline.config import condition
+from pipeline.config import condition, features
 from pipeline.config.section import Delay, Duration, Fields, Section, Text, problem
 
 Aggregate = Literal["count", "sum", "mean", "p50", "p95", "p99", "distinct"]
 LOG_UNIT = 1e-3
 """The logarithm of `transform = "log"` turns linear below this size, so that zero and negative values have one too."""
+_CONDITION = re.compile(r"\s(=|==|!=|[<>]=?)\s|[<>!=]=|[<>]-?\d+(\.\d+)?$|(=| is | is not )(null|NULL)$")
 _KEYS_OF_DETECTORS = {
     "by": ("faults", "fan_out"),
     "lasts": ("sprt", "sprt_sketch", "agile", "kdq"),
@@ -29,7 +32,10 @@ class Monitor(Section):
     key: Fields = ()
     """One detector runs for each distinct value of these fields."""
     value: str | tuple[str, ...] | dict[str, Any] | None = None
-    """A field, a list of fields (a vector) or a condition (1 where it holds, else 0). Dots reach into JSON."""
+    """A field, a list of fields (a vector), a pattern such as `features.*`, or a condition (1 where it holds, else 0).
+    Dots reach into JSON."""
+    reference: Text | None = None
+    """A file to compare with, such as a training set. A relative path starts at the config's folder."""
     where: condition.Condition = Field(default_factory=dict)
     """Only events that meet this condition count."""
     transform: Literal["log", "number", "rate", "category"] | None = None
@@ -80,11 +86,20 @@ class Monitor(Section):
     """Keys kept per partition. Events of further keys are counted and reported."""
 
     _timezone: str | None = PrivateAttr(None)
+    _folder: Path = PrivateAttr(Path())
+    _sample: features.Sample | None = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_by_reference(cls, data: Any) -> Any:
+        return (
+            {"detector": "reference", "value": "*"} | data if isinstance(data, dict) and data.get("reference") else data
+        )
 
     @field_validator("value", mode="before")
     @classmethod
     def _value(cls, given: Any) -> Any:
-        if isinstance(given, str) and re.search(r"\s(=|==|!=|[<>]=?)\s|[<>!=]=|[<>]-?\d+(\.\d+)?$", given):
+        if isinstance(given, str) and _CONDITION.search(given):
             given = condition.parse(given) or given
         if isinstance(given, dict) and given:
             return condition.checked(given)
@@ -95,6 +110,7 @@ class Monitor(Section):
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
+        self._check_columns()
         self._check_buckets()
         if self.transform and (isinstance(self.value, dict) or (self.transform == "category" and self.every)):
             raise problem("transform", f"transform = {self.transform!r} does not apply to this value")
@@ -111,6 +127,22 @@ class Monitor(Section):
         self._check_traffic()
         self._check_detector()
         return self
+
+    def _check_columns(self) -> None:
+        if self.reference and self.detector != "reference":
+            raise problem("detector", "reference has its own detector: leave out detector")
+        if not self.open_ended:
+            return
+        what = "reference" if self.detector == "reference" else "a pattern of fields"
+        if isinstance(self.value, dict):
+            raise problem("value", "reference compares fields, not a condition")
+        if self.detector == "reference" and self.transform == "log":
+            raise problem("transform", "reference bins by quantiles, so it needs no log")
+        if self.transform == "rate":
+            raise problem("transform", f"transform = 'rate' does not go with {what}")
+        for key in ("every", "period", "min_change"):
+            if getattr(self, key) or self.params.get(key):
+                raise problem(key, f"{key} does not go with {what}")
 
     def _check_traffic(self) -> None:
         for key, needed in (("visit", "visitor"), ("min_shift", "lasts")):
@@ -150,7 +182,8 @@ class Monitor(Section):
                 raise problem(key, f"{self.detector} takes no {key}: use detector = {fitting!r}")
         if isinstance(self.value, tuple) and not self.every and "vector" not in chosen.takes:
             raise problem("value", f"{self.detector} takes one field, not a list: use detector = 'auto' or 'kdq'")
-        if self.transform == "category" and ("symbol" not in chosen.takes or isinstance(self.value, tuple)):
+        one_symbol = "symbol" in chosen.takes and not isinstance(self.value, tuple)
+        if self.transform == "category" and not (one_symbol or self.open_ended):
             raise problem("transform", "transform = 'category' needs one field and auto, sprt, sprt_sketch or agile")
         if (self.every or self.transform in ("log", "rate")) and not chosen.takes & {"number", "binary", "vector"}:
             raise problem("detector", f"{self.detector} takes symbols, but this monitor gives numbers")
@@ -166,16 +199,56 @@ class Monitor(Section):
         return self.aggregate or ("count" if self.value is None else "mean")
 
     @property
+    def value_names(self) -> tuple[str, ...]:
+        return (self.value,) if isinstance(self.value, str) else tuple(self.value or ())
+
+    def _named_values(self) -> list[str]:
+        return [name for name in self.value_names if not (self.open_ended and features.is_pattern(name))]
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether its columns are found in the events or in a reference, rather than listed."""
+        starred = not isinstance(self.value, dict) and any(map(features.has_wildcard, self.value_names))
+        return self.detector == "reference" or (starred and self.detector == "auto" and not self.every)
+
+    def watches(self, name: str) -> bool:
+        """Whether an open-ended monitor takes this field as a column."""
+        return features.selects((*self.value_names, "!time", *(f"!{field}" for field in self.key)), name)
+
+    def may_watch(self, name: str) -> bool:
+        """Whether it might take this field, or one nested in it."""
+        return self.open_ended and features.may_select(self.value_names, name)
+
+    @property
+    def reference_path(self) -> Path:
+        return self._folder / Path(self.reference or "").expanduser()
+
+    @property
+    def sample(self) -> features.Sample | None:
+        """The reference, once a shell has read it."""
+        return self._sample
+
+    def anchor(self, folder: Path) -> None:
+        self._folder = folder if self.reference else self._folder
+
+    def attach(self, sample: features.Sample) -> None:
+        self._sample = sample
+
+    def asked_of_reference(self) -> str:
+        """What a sample depends on, besides the file's rows."""
+        return json.dumps(self.model_dump(include={"reference", "value", "key", "where", "transform"}), sort_keys=True)
+
+    @property
     def fields(self) -> list[str]:
         """Every field that it reads, apart from `time`."""
-        values = [self.value] if isinstance(self.value, str) else self.value or ()
+        values = self._named_values()
         others = [*self.visitor, *filter(None, (self.by, self.duration)), *self.explain]
         return list(dict.fromkeys([*self.key, *values, *self.where, *self.session, *others]))
 
     @property
     def needed_fields(self) -> list[str]:
         """Those whose absence from a whole source is a mistake."""
-        values = [self.value] if isinstance(self.value, str) else self.value or ()
+        values = self._named_values()
         others = [*self.session, *self.visitor[:1], *filter(None, (self.by, self.every and "time"))]
         return list(dict.fromkeys([*self.key, *values, *self.where, *others]))
 
@@ -203,7 +276,7 @@ class Monitor(Section):
             "log_unit": self.transform == "log" and self.least_change and LOG_UNIT,
             "gap": self.gap and seconds(self.gap),
             "step": self.every and seconds(self.every),
-            "columns": self.value if isinstance(self.value, tuple) and not self.every else None,
+            "columns": self.value if isinstance(self.value, tuple) and not (self.every or self.open_ended) else None,
         }
         declared = detectors.lookup(self.detector).parameters()
         return {name: value for name, value in implied.items() if value and name in declared} | self.params

@@ -16,6 +16,7 @@ from detectors.core.codec import newer
 from pipeline.config import Monitor
 from pipeline.engine import stages
 from pipeline.engine.alert import Alert
+from pipeline.engine.features.references import References
 from pipeline.engine.fields import Columns
 from pipeline.engine.monitor_state import STATE_VERSION, MonitorState, Observer
 from producers.read import Event
@@ -26,12 +27,15 @@ class Engine:
 
     def __init__(self, monitors: Sequence[Monitor], observer: Observer | None = None) -> None:
         self.states = {monitor.name: MonitorState(monitor, observer) for monitor in monitors}
+        self.references = References(monitors)
+        self._observer = observer
         self._obsolete: list[bytes] = []
 
     def process(self, events: Sequence[Event] | Columns) -> list[Alert]:
         columns = events if isinstance(events, Columns) else Columns(events)
         if not columns.size:
             return []
+        self.references.require()
         return _in_order([found for state in self.states.values() for found in state.process(columns)])
 
     @property
@@ -72,6 +76,7 @@ class Engine:
         self._obsolete = []
         for state in self.states.values():
             entries.update(state.changes())
+        entries.update(self.references.changes())
         return list(entries.items())
 
     @property
@@ -82,11 +87,13 @@ class Engine:
     def forget_changes(self) -> None:
         """For a caller that stores a whole `snapshot` instead."""
         self._obsolete = []
+        self.references.unsaved.clear()
         for state in self.states.values():
             state.forget_changes()
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         """Every entry."""
+        yield from self.references.snapshot()
         for state in self.states.values():
             yield from state.snapshot()
 
@@ -100,10 +107,11 @@ class Engine:
             raise StateError(f"the saved state of the monitors is damaged: {error!r}") from error
 
     def _restore(self, entries: Mapping[bytes, bytes]) -> list[str]:
+        entries, self._obsolete, notices = self.references.restore(entries)
+        self.states |= {name: MonitorState(its, self._observer) for name, its in self.references.monitors.items()}
         names: dict[str, list[bytes]] = defaultdict(list)
         for entry in entries:
             names[orjson.loads(entry)[0]].append(entry)
-        notices = []
         for name, its_entries in names.items():
             own_entry = orjson.dumps([name])
             own, state = orjson.loads(entries[own_entry]), self.states.get(name)

@@ -91,6 +91,9 @@ def _undo_log(alert: Alert) -> None:
         alert["detail"]["expected"] = _unlogged(alert["detail"]["expected"])
     for region in alert["detail"].get("regions", ()):
         region["bounds"] = _unlogged(region["bounds"])
+    for entry in alert["detail"].get("columns", ()):
+        if entry["measure"] != "share":
+            entry["before"], entry["after"] = _unlogged([entry["before"], entry["after"]])
     if "series" in alert["detail"]:
         alert["detail"]["series"]["value"] = _unlogged(alert["detail"]["series"]["value"])
 

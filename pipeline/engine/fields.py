@@ -45,6 +45,13 @@ class Columns:
             self._converted[convert, name] = convert(self[name])
         return cast(T, self._converted[convert, name])
 
+    def as_spelt(self, wanted: Callable[[str], bool] = bool) -> dict[str, list[Any]]:
+        """The events' own fields, each by its exact name."""
+        if isinstance(self._batch, dict):
+            return {name: column for name, column in self._batch.items() if wanted(name)}
+        names = sorted(filter(wanted, set().union(*self._batch)))
+        return {name: list(map(dict.get, self._batch, repeat(name))) for name in names}
+
     def _read(self, name: str) -> list[Any]:
         if not isinstance(self._batch, dict):
             return column(self._batch, name)

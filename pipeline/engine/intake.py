@@ -7,6 +7,7 @@ import numpy as np
 import detectors
 from pipeline.config import Monitor
 from pipeline.engine import values
+from pipeline.engine.features import rows
 from pipeline.engine.fields import Columns, texts
 from pipeline.engine.values import Mask, Values
 
@@ -59,6 +60,9 @@ def _read_values(monitor: Monitor, columns: Columns, found: Values, has_symbols:
         names = [value] if isinstance(value, str) else value
         found.items = list(map(str, columns.identities(names)))
         return np.asarray(np.any([values.absent(columns[name]) for name in names], axis=0))
+    if monitor.open_ended or (isinstance(value, tuple) and monitor.detector == "auto"):
+        found.items, missing = rows.read(monitor, columns)
+        return missing
     if isinstance(value, tuple):
         found.items, missing = values.vectors([columns[name] for name in value], monitor.transform == "log")
         return missing

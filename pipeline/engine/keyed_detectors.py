@@ -19,6 +19,7 @@ from detectors.core.registry import TRAFFIC
 from detectors.traffic.base import TrafficDetector
 from pipeline.config import Monitor
 from pipeline.engine import history
+from pipeline.engine.features import references
 from pipeline.engine.fields import Places, pick
 from pipeline.engine.keys import NO_ROW, Keys
 from pipeline.engine.ledger import Ledger
@@ -50,6 +51,7 @@ class KeyedDetectors:
         self._zone = monitor.timezone if follows_clock else None
         self._knobs = monitor.knobs()
         self._keys, self._ledger = keys, ledger
+        self._sample = monitor.sample
         self._detectors: list[Detector | None] = []
         self._parked: list[bytes | None] = []
         self._histories = np.zeros(0, history.HISTORY)
@@ -103,6 +105,7 @@ class KeyedDetectors:
     def _step(self, detector: Detector, run: "_Run", start: int, end: int) -> list[Change]:
         row = int(run.rows[start])
         if not detector.count:
+            references.give(self._sample, self._keys.identities[row], detector)
             self.item_rows.discard(row)
             if run.items is not None and np.isnan(run.numbers[start]):
                 self.item_rows.add(row)

@@ -5,6 +5,7 @@ from typing import Any
 from detectors.core.registry import TRAFFIC
 from pipeline.config import Monitor, condition
 from pipeline.engine import figures, traffic_summary
+from pipeline.engine.features import wording
 
 LEVELS = {"rate": "", "median": "a median of ", "geometric_mean": "a geometric mean of ", "mean": "a mean of "}
 _TELLING = 0.05
@@ -34,7 +35,9 @@ def sentence(alert: dict[str, Any], monitor: Monitor) -> tuple[str, str]:
     if monitor.detector in TRAFFIC:
         change, recap = traffic_summary.wording(alert, monitor)
         return f"{change}, since {_since(alert)}", recap
-    if detail.get("regions"):
+    if wording.fits(detail):
+        change = wording.change(detail)
+    elif detail.get("regions"):
         change = _regions(detail)
     elif detail.get("transitions"):
         change = _transitions(detail)
@@ -94,7 +97,8 @@ def _regions(detail: dict[str, Any]) -> str:
     entry = detail["regions"][0]
     limits = [words for name, bounds in entry["bounds"].items() if (words := _limits(name, bounds))]
     move = f"the share with {' and '.join(limits)} went {_shift(entry)}"
-    return f"the shape of {detail['subject']} {_changed(detail)}: {move}"
+    moved = wording.names(detail["columns"]) if detail.get("columns") else detail["subject"]
+    return f"the shape of {moved} {_changed(detail)}: {move}"
 
 
 def _changed(detail: dict[str, Any]) -> str:

@@ -119,6 +119,8 @@ def holds(tests: dict[str, Any], columns: Columns) -> tuple[Mask, Mask]:
                 array = columns.converted(field, numbers)[0]
                 held &= _COMPARE[word](array, operand)
                 missing |= np.isnan(array)
+            elif word == "null":
+                held &= numbers(columns[field])[1] == operand
             else:
                 choices = set(map(text, condition.listed(operand)))
                 among = np.fromiter(map(choices.__contains__, columns.converted(field, texts)), np.bool_)

@@ -107,6 +107,7 @@ class KeyModel:
             "time": iso(recent[-1].time),
             "alert": cause.alert,
             "monitor": cause.monitor,
+            "columns": list(cause.columns),
             "action": action,
             "rebuilt_from": {"index": recent[0].number, "time": iso(recent[0].time), "examples": len(recent)},
             "metric": self._task.metric,
@@ -130,7 +131,9 @@ class KeyModel:
         self.store = Store(saved["stored"], blocks)
         self.strategy = STRATEGIES[self._model.strategy](self._model, self._task, self.store, saved["members"])
         self._latest, self._early = Moment(*saved["latest"]), [Cause.load(cause) for cause in saved["early"]]
-        watcher = detectors.load(base64.b64decode(saved["watcher"]))
+        watcher = detectors.load(dumped := base64.b64decode(saved["watcher"]))
+        if watcher.name == self.watcher.name:
+            watcher = detectors.load(dumped, **self._model.loss_monitor().knobs())
         if (watcher.name, watcher.params) == (self.watcher.name, self.watcher.params):
             self.watcher = watcher
 

@@ -29,10 +29,13 @@ class Cause(NamedTuple):
     gradual: bool
     onset: Moment
     detected: Moment
+    columns: Sequence[str] = ()
+    """Those that moved, if the monitor watches several."""
 
     @classmethod
     def of(cls, alert: dict[str, Any], counts: Counts) -> "Cause":
         detail = alert.get("detail")
+        moved = detail.get("columns") if isinstance(detail, dict) else None
         return cls(
             alert["id"],
             alert["monitor"],
@@ -43,12 +46,13 @@ class Cause(NamedTuple):
             isinstance(detail, dict) and bool(detail.get("gradual")),
             _moment(alert, "onset"),
             _moment(alert, "detected"),
+            [str(entry.get("column")) for entry in moved if isinstance(entry, dict)] if isinstance(moved, list) else [],
         )
 
     @classmethod
     def load(cls, saved: Sequence[Any]) -> "Cause":
         cause = cls(*saved)
-        return cause._replace(onset=Moment(*saved[-2]), detected=Moment(*saved[-1]))
+        return cause._replace(onset=Moment(*cause.onset), detected=Moment(*cause.detected))
 
     def is_ahead_of(self, latest: Moment) -> bool:
         """Whether the monitor had read further than the model has now learnt."""

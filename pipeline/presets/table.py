@@ -18,6 +18,8 @@ from producers.read.time.names import suggests_time, words_of
 MEASURE, CODE = "a measure", "a code"
 TEXT, EMPTY, TIME, ROW_NUMBER, ID = "text", "empty", "a time", "a row number", "an id"
 
+# From this many measures on, a table is a model's features rather than a few metrics.
+_WIDE = 20
 _CODE = re.compile(
     r"(.* )?(status|statuscode|port|dport|dstport|sport|srcport|proto|protocol|(status|response|error|exit) code)|code"
 )
@@ -120,10 +122,18 @@ class Table:
         return False
 
 
-def suggest(sample: Sequence[Event]) -> Iterator[Suggestion]:
+def suggest(sample: Sequence[Event], together: bool = True) -> Iterator[Suggestion]:
     table = Table(sample)
     keys = {name: table.key_of(name) for name, role in table.roles.items() if role == MEASURE}
     labels = {field for key in keys.values() for field in key}
+    plain = [name for name in keys if name not in labels and not table.has_text(name)]
+    if together and len(plain) >= _WIDE and all(keys[name] == keys[plain[0]] for name in plain):
+        labels |= {*plain, *(name for name, role in table.roles.items() if role in (TEXT, EMPTY))}
+        value = ["*", *(f"!{name}" for name in table.roles if name not in labels)]
+        by_key = {"key": keys[plain[0]]} if keys[plain[0]] else {}
+        yield Suggestion(
+            "columns", "Each column, its missing values, and their joint shape.", {"value": value} | by_key
+        )
     for name, role in table.roles.items():
         if name in labels:
             continue

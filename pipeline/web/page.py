@@ -8,7 +8,17 @@ from typing import Any, Literal, NamedTuple
 import jinja2
 import orjson
 
-_SHARED = ("text.js", "dom.js", "charts.js", "series.js", "regions.js", "evidence.js", "alerts.js", "shell.js")
+_SHARED = (
+    "text.js",
+    "dom.js",
+    "charts.js",
+    "series.js",
+    "regions.js",
+    "columns.js",
+    "evidence.js",
+    "alerts.js",
+    "shell.js",
+)
 _INCIDENTS = ("timeline.js", "incidents.js")
 _OWN = {"report": ("report.js",), "dashboard": ("triage.js", "recent.js", "dashboard.js")}
 

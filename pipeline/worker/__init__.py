@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
-from pipeline import process
+from pipeline import process, references
 from pipeline.config import Config
 from pipeline.engine import Engine
 from pipeline.errors import DriftlineError, UsageError
@@ -35,6 +35,7 @@ def run(
     """Work until a signal or a failure, and then end the process, which Faust's threads would keep alive."""
     if not config.monitors:
         raise UsageError("the config has no [[monitor]] or [[model]], so a worker would have nothing to watch")
+    references.attach(config.monitors, tell, may_be_stored=True)
     cluster = Cluster(config.kafka)
     settled = topology.settle(cluster, config)
     ids = status.topic_ids(cluster, [each.source.topic for each in settled])
@@ -68,7 +69,8 @@ def run(
 def _load_kernels(config: Config) -> None:
     """Before joining the group, so that no partition waits for numba."""
     fields = {field: 1.0 for monitor in config.monitors for field in monitor.fields}
-    Engine(config.monitors).process([fields | {"time": "2026-01-01T00:00:00Z"}])
+    monitors = [monitor for monitor in config.monitors if monitor.sample or not monitor.reference]
+    Engine(monitors).process([fields | {"time": "2026-01-01T00:00:00Z"}])
 
 
 def _set_up_process() -> None:

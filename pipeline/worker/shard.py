@@ -66,6 +66,10 @@ class Shard:
         self.dirty = False
         if checkpoint := log.latest():
             self._restore(checkpoint)
+        for processor in self._processors.values():
+            processor.engine.references.require()
+            if processor.engine.references.unsaved:
+                self._advanced()
         self.report = self._report()
         """Of the last durable checkpoint."""
         self._carry_out()

@@ -1,6 +1,7 @@
 import json
 import random
 
+import numpy as np
 import pytest
 
 from pipeline.presets import SAMPLE, suggest
@@ -112,3 +113,12 @@ def test_text_and_units_do_not_blind_a_column_of_a_newest_first_file(tmp_path, f
 def test_pooling_by_flags_is_pointed_out():
     text = "".join(json.dumps(row) + "\n" for row in rows(SERIES["two labels"][0], 20))
     assert "--key dc,metric keeps" in driftline("scan", "-", "--value", "value", "--key", "dc", input=text).stderr
+
+
+def test_a_wide_table_takes_one_monitor():
+    noise = np.random.default_rng(0).normal(size=(200, 30)).tolist()
+    sample = [
+        {"row": at, "country": "de", **{f"f{k}": value for k, value in enumerate(row)}} for at, row in enumerate(noise)
+    ]
+    assert [each.keys for each in suggest("table", sample)] == [{"value": ["*", "!row"]}]
+    assert len(suggest("table", sample, together=False)) == 30

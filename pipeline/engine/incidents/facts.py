@@ -63,11 +63,13 @@ class Facts:
     """It looked for a cause, and found the change spread over everything."""
     local: bool
     """Its first cause is only the part that it watched, such as one route."""
+    drift: str
+    """Which of a key's drifts from its reference it begins or ends. Several may be under way."""
 
     @property
     def series(self) -> tuple[str, str, str]:
         """What a return must match."""
-        return self.monitor, self.key, self.part
+        return self.monitor, self.key, self.part or self.drift
 
     @property
     def culprit(self) -> Culprit | None:
@@ -106,7 +108,9 @@ def read(alert: dict[str, Any]) -> Facts:
         sentence=alert["summary"][:_LONGEST_TEXT],
         returned=detail.get("returned") is True,
         recap=(_only(detail.get("recap"), str) or "")[:_LONGEST_TEXT],
-        awaits_return=alert.get("detector") in ("auto", *_EPISODIC_DETECTORS) and direction is not None,
+        awaits_return=(alert.get("detector") in ("auto", *_EPISODIC_DETECTORS) and direction is not None)
+        or ("drift" in detail and "ended" not in detail),
+        drift=str(_only(detail.get("drift"), int) or ""),
         episodic=alert.get("detector") in _EPISODIC_DETECTORS,
         general=alert.get("causes") == [] and direction is not None,
         local=bool(part) and part.keys().isdisjoint(_ACTORS) and (not causes or causes[0]["field"] in part),

@@ -16,6 +16,8 @@ function levelText(alert) {
 function picture(alert, { large }) {
   const { regions, series, subject = "value" } = alert.detail ?? {};
   const moves = movesOf(alert);
+  if (alert.detail?.comparison?.length) return referenceCharts(alert.detail, large);
+  if (movedAlone(alert.detail)) return large ? null : columnTable(alert.detail.columns.slice(0, 5));
   if (regions?.length) return regionMap(alert, regions.slice(0, large ? 8 : 4), large ? 360 : 200);
   if (moves.length) return shareBars(`Shares of ${subject}, before and after`, moves.slice(0, large ? 12 : 5));
   const [name, format] = [levelName(alert), levelText(alert)];
@@ -61,6 +63,7 @@ function figures({ before, after }) {
 const shareRow = ({ name, before, after }) => [name, percent(before), percent(after), changeText(before, after)];
 
 function comparison(alert) {
+  if (movedAlone(alert.detail)) return panel("Columns, the most moved first", columnTable(alert.detail.columns));
   const regions = (alert.detail?.regions ?? []).map((region, rank) => [
     rank + 1,
     ...shareRow({ ...region, name: regionText(region) }),

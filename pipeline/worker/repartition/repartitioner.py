@@ -43,6 +43,7 @@ class Repartitioner:
         self._placements = [Placement(route.fields, topology.shards) for route in routes]
         fields = [field for route in routes for monitor in route.monitors for field in monitor.fields]
         self._fields = {f"{field}.".lower() for field in ("time", *fields)}
+        self._open_ended = [monitor for route in routes for monitor in route.monitors if monitor.open_ended]
         self._heard = [0.0] * len(offsets)
         self._rewound: list[int] = []
         self._upto: list[int] = []
@@ -101,6 +102,7 @@ class Repartitioner:
         """Only what the monitors read. A name may be in another letter case, or the start of a dotted one."""
         present = set().union(*events)
         kept = {name for name in present if any(field.startswith(f"{name}.".lower()) for field in self._fields)}
+        kept.update(name for name in present for monitor in self._open_ended if monitor.may_watch(name))
         if kept == present:
             return events
         return [{name: value for name, value in event.items() if name in kept} for event in events]

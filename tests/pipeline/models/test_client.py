@@ -7,6 +7,7 @@ import pytest
 
 from pipeline.client import on_alerts
 from pipeline.kafka.topics import Topic
+from pipeline.process import claim_port
 from tests.pipeline.models.streams import alert
 
 pytestmark = pytest.mark.kafka
@@ -51,3 +52,20 @@ def test_the_scikit_learn_example_retrains_from_the_onset(stack, monkeypatch):
     assert 450 < examples < 550
     assert before < 0.6
     assert after > 0.9
+
+
+def test_the_example_with_no_labels_is_called_with_the_column_and_the_onset(stack, monkeypatch):
+    monkeypatch.setenv("DRIFTLINE_BROKERS", stack.brokers)
+    tables = (EXAMPLES / "retrain_sklearn_features.toml").read_text().replace("8000", str(claim_port(0)))
+    stack.configure(tables + 'group_wait = "0s"\n')
+    stack.cluster.ensure([Topic("requests")])
+    command = [sys.executable, EXAMPLES / "retrain_sklearn_features.py"]
+    assert stack.start("train", stack.path, command=command).wait(120) == 0
+    stack.worker()
+    stack.wait_to_say(stack.start("notify"), "ready")
+    example = stack.start("serve", stack.path, command=command)
+    assert example.wait(240) == 0
+    said = stack.said(example).splitlines()[-1]
+    assert said.startswith("spend (PSI")
+    _, examples, before, after = map(float, re.findall(r"\d[\d.]*", said))
+    assert (examples, before < 0.3, after > 0.9) == (pytest.approx(500, abs=20), True, True)

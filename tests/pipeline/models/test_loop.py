@@ -182,3 +182,10 @@ def test_an_unfit_event_leaves_no_trace(event):
     with pytest.raises(Unfit):
         looping.event(event, 0)
     assert not looping.keys
+
+
+def test_a_drift_of_the_features_revises_and_names_its_columns():
+    events = [event | {"z": random.Random(at).gauss(2 * (at >= 600), 1)} for at, event in enumerate(flipping(900))]
+    features = monitor(value=["*", "!y"], detector="reference", params={"warmup": 300})
+    _, [revision] = learn(events, [features], subscribe="other", learner="naive_bayes")
+    assert (revision["columns"], revision["rebuilt_from"]["index"]) == (["z"], pytest.approx(600, abs=10))

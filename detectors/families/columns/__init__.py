@@ -1,0 +1,1 @@
+"""What detectors of rows with named columns share."""

@@ -1,0 +1,75 @@
+"""Events as rows in which a value may be missing, for the detectors that watch that too."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pipeline.config import Monitor
+from pipeline.engine import values
+from pipeline.engine.fields import Columns, text
+from pipeline.engine.values import Mask
+from producers.read import Event
+
+
+def read(monitor: Monitor, columns: Columns) -> tuple[list[Any], Mask]:
+    """A row for each event, and where there is none."""
+    if monitor.sample:
+        fields = {name: columns[name] for name in monitor.sample.columns}
+    elif monitor.open_ended:
+        found = leaves(columns.as_spelt(monitor.may_watch))
+        fields = dict(sorted((name, column) for name, column in found if monitor.watches(name)))
+    else:
+        cells = [cells_of(columns[name], monitor.transform) for name in monitor.value_names]
+        rows, empty = list(zip(*cells, strict=True)), (None,) * len(cells)
+        return rows, np.array([row == empty for row in rows], np.bool_)
+    return records(fields, columns.size, monitor.transform), np.zeros(columns.size, np.bool_)
+
+
+def matches(monitor: Monitor, events: list[Event]) -> bool:
+    """Whether these events have a field that an open-ended monitor takes."""
+    return any(monitor.watches(name) for name, _ in leaves(Columns(events).as_spelt(monitor.may_watch)))
+
+
+def records(fields: Mapping[str, list[Any]], size: int, transform: str | None) -> list[dict[str, Any]]:
+    """Only the values that are there, so that a row is the same whatever else its batch held."""
+    cells = [cells_of(column, transform) for column in fields.values()]
+    rows = zip(*cells, strict=True) if cells else [()] * size
+    return [{name: cell for name, cell in zip(fields, row, strict=True) if cell is not None} for row in rows]
+
+
+def leaves(fields: Mapping[str, list[Any]]) -> Iterator[tuple[str, list[Any]]]:
+    """Each column, with nested objects and lists taken apart under dotted names."""
+    found: dict[str, list[Any]] = {}
+    due = sorted(fields.items(), reverse=True)
+    while due:
+        name, column = due.pop()
+        if not {dict, list}.isdisjoint(map(type, column)):
+            holders = [_as_object(value) for value in column]
+            for inner in sorted(set().union(*holders), reverse=True):
+                due.append((f"{name}.{inner}", [holder.get(inner) for holder in holders]))
+            column = [None if isinstance(value, dict | list) else value for value in column]
+        # One event may nest a field that another spells with a dot.
+        earlier = found.get(name)
+        found[name] = (
+            [new if old is None else old for old, new in zip(earlier, column, strict=True)] if earlier else column
+        )
+    return iter(found.items())
+
+
+def _as_object(value: Any) -> dict[str, Any]:
+    if isinstance(value, list):
+        return {str(place): item for place, item in enumerate(value)}
+    return value if isinstance(value, dict) else {}
+
+
+def cells_of(column: list[Any], transform: str | None) -> list[Any]:
+    """Numbers, text, and None for what is missing or not finite."""
+    array, blank = values.numbers(column, units=transform == "number")
+    if transform == "category":
+        return [None if is_blank else text(value) for value, is_blank in zip(column, blank.tolist(), strict=True)]
+    cells: list[Any] = (values.log(array) if transform == "log" else array).tolist()
+    for at in np.flatnonzero(~values.fit(array)).tolist():
+        is_text = not blank[at] and np.isnan(array[at]) and transform != "number"
+        cells[at] = text(column[at]) if is_text else None
+    return cells

@@ -1,0 +1,35 @@
+"""The reference beside the present, in a real browser."""
+
+import csv
+
+from playwright.sync_api import expect
+
+from tests.detectors.rows import customers
+from tests.pipeline.web.pages import MARKUP, assert_fits_a_phone, assert_painted
+from tests.support import driftline
+
+
+def write(path, rows, **extra):
+    rows = [row | {f"f{at}": row["age"] * at for at in range(1, 10)} | extra for row in rows]
+    with path.open("w") as file:
+        csv.writer(file).writerows([rows[0], *(row.values() for row in rows)])
+    return path
+
+
+def test_the_report_draws_each_column_the_most_moved_first(page, tmp_path):
+    train = write(tmp_path / "train.csv", customers(1000), churned=0)
+    served = write(
+        tmp_path / "served.csv", [row | {"spend": 3 * row["spend"], "country": MARKUP} for row in customers(300, 1)]
+    )
+    result = driftline("scan", served, "--reference", train, "--report", tmp_path / "r.html")
+    assert "the input lacks them: churned" in result.stderr
+    page.goto((tmp_path / "r.html").as_uri())
+    assert_painted(page.locator(".column canvas").first, "before", "after")
+    page.get_by_role("link", name="unlike the reference").first.click()
+    expect(page.locator(".column")).to_have_count(12)
+    assert page.locator(".column b").all_inner_texts()[:2] == ["country", "spend"]
+    expect(page.locator(".column .badge")).to_have_count(2)
+    page.get_by_text("3 more columns").click()
+    assert_painted(page.locator("details .column canvas").last, "before", "after")
+    expect(page.locator("img")).to_have_count(0)
+    assert_fits_a_phone(page)
