@@ -41,6 +41,13 @@ def test_each_key_keeps_its_order_in_the_partition_that_java_would_choose(config
     assert records < 30 if flags else records == 3000
 
 
+def test_a_newest_first_file_is_sent_oldest_first(configure, tmp_path):
+    config, path = configure(), tmp_path / "export.csv"
+    path.write_text("time,v\n" + "".join(f"{1772582400 + 60 * v},{v}\n" for v in range(50, 0, -1)))
+    assert "sorted by time" in driftline("produce", path, "--config", config).stderr
+    assert [event["v"] for _, event in delivered(config)[0]] == list(range(1, 51))
+
+
 def test_undelivered_events_are_counted_and_fail_the_command(configure, prefix):
     config = configure()
     Cluster(load(config).kafka).ensure([Topic(f"{prefix}web", settings={"max.message.bytes": "20"})])
