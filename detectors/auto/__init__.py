@@ -86,6 +86,10 @@ class Auto(Detector):
         self._count += len(array)
         return self._watcher.update_many(array, times)
 
+    def expected(self, ago: int, length: int) -> float | None:
+        stream = self._watcher and self._watcher.stream
+        return stream.expected(ago, length) if stream else None
+
     def _vectors_for(self, first: Any) -> Vectors | None:
         if self._delegate or not isinstance(first, list | tuple | dict | np.ndarray):
             return None

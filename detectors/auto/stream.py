@@ -98,6 +98,13 @@ class Stream:
             return newest(self.traces, self.state["seen"], count)
         return {"value": self.adjusted(count)}
 
+    def expected(self, ago: int, length: int) -> float | None:
+        """The usual level with the cycles put back, if there are any and the traces reach that far."""
+        if not self.state["cycles"]["on"].any() or ago + length > min(len(self.traces), self.state["seen"]):
+            return None
+        traces, gaps = self.traced(ago + length)[:length], self.adjusted(ago + length)[:length]
+        return float(np.mean(traces["value"] - traces["weight"] * (gaps - median(self.adjusted(RECENT)))))
+
     def restart(self, length: int, usual: float | None = None) -> None:
         """Begin a regime with the last `length` values. `usual` is the variance of single values before them."""
         state, lanes = self.state, self.state["lanes"]

@@ -19,6 +19,7 @@ _EVIDENCE = 15.0  # the least log likelihood ratio of a drop, allowing for burst
 _GREAT = 10  # times both what is expected and `least`
 _CALM = 1800.0  # seconds that the end of a surge must hold
 _LARGEST = 1e15  # keeps running totals exact enough to subtract
+_SMOOTH = 7  # short buckets, over which an expectation for display is averaged
 _UP, _DOWN = 0, 1
 
 _STATE = np.dtype(
@@ -82,6 +83,8 @@ class Surge(TrafficDetector):
         return _run(self._state, self._totals, self._peaks, self._ceilings, values, times, start, self.step, settings)
 
     def expected(self, ago: int, length: int) -> float | None:
+        if length < _SMOOTH and self.step <= 300:
+            ago, length = ago - _SMOOTH // 2, _SMOOTH
         now = int(self._state[0]["now"])
         oldest, last = max(int(self._state[0]["first"]), now - len(self._totals) + 1), now - ago
         backs = range(1, min((last - length - oldest) // self._day, _DAYS) + 1)

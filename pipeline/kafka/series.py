@@ -4,6 +4,7 @@ Nothing is written while no one looks, so its cost does not grow with the number
 """
 
 import time
+from itertools import zip_longest
 from typing import Any, ClassVar, Literal, Self
 
 from confluent_kafka import Message
@@ -13,7 +14,7 @@ from pipeline.config import Kafka
 from pipeline.kafka.topics import Topic
 
 MOST_SERIES = 12
-"""In the answer for one monitor."""
+"""In an answer, unless there are more monitors than that."""
 
 _STALE_SECONDS = 60.0
 
@@ -58,14 +59,10 @@ class Answer(_Record):
 
 
 def busiest(found: list[dict[str, Any]], words: list[str]) -> list[dict[str, Any]]:
-    """Those to show, by monitor. Monitors share the room, and each gets one series at least."""
+    """Those to show. Monitors take turns, and each gets one series at least."""
     by_monitor: dict[str, list[dict[str, Any]]] = {}
-    for one in found:
+    # The shortest key that fits is the one that was asked for: host=a before host=a1.
+    for one in sorted(found, key=lambda one: (len(str(one["key"])) if words else 0, -one["count"])):
         by_monitor.setdefault(one["monitor"], []).append(one)
-    room = max(1, MOST_SERIES // max(1, len(by_monitor)))
-    return [
-        one
-        for its_own in list(by_monitor.values())[: 4 * MOST_SERIES]
-        # The shortest key that fits is the one that was asked for: host=a before host=a1.
-        for one in sorted(its_own, key=lambda one: (len(str(one["key"])) if words else 0, -one["count"]))[:room]
-    ]
+    turns = zip_longest(*(by_monitor[name] for name in sorted(by_monitor)))
+    return [one for turn in turns for one in turn if one][: min(max(MOST_SERIES, len(by_monitor)), 4 * MOST_SERIES)]

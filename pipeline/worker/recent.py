@@ -13,7 +13,7 @@ from pipeline.engine.monitor_state import MonitorState
 from pipeline.engine.values import unlog
 
 _TRAILING, _FEWEST = 16, 3
-_DEVIATIONS = 3 * 1.4826  # of the median absolute kind
+_DEVIATIONS = 2 * 1.4826  # of the median absolute kind
 _LONGEST_LABEL = 300
 
 
@@ -32,6 +32,7 @@ def series(state: MonitorState, row: int) -> dict[str, Any]:
         "key": dict(zip(monitor.key, key, strict=True)),
         "subject": summary.subject(monitor),
         "share": isinstance(monitor.value, dict) and monitor.bucket_aggregate in (None, "mean"),
+        "by_visit": monitor.detector == "faults",
         "count": count,
         "levels": [_level(blocks, count, detector, logs=monitor.transform == "log") for blocks in levels],
     }
@@ -48,7 +49,9 @@ def _level(
     by_detector = np.count_nonzero(np.isfinite(expected)) >= len(values) / 2
     if not by_detector:
         expected = _trailing_medians(values)
-    misses = np.abs(values - expected)[np.isfinite(expected)]
+    misses = (values - expected)[np.isfinite(expected)]
+    # Around their own median, or a lasting surge would widen the band until it fitted inside.
+    misses = np.abs(misses - np.median(misses)) if len(misses) else misses
     width = (_DEVIATIONS * np.median(misses) or 3 * misses.mean()) if len(misses) else np.nan
     floor = 0 if values.min() >= 0 else -np.inf
     lines = {

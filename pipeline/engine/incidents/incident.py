@@ -24,6 +24,11 @@ def without_since(summary: str) -> str:
     return _SINCE.sub("", summary)
 
 
+def _is_part_of(part: Facts, whole: Facts) -> bool:
+    same = (part.key, part.subject, part.culprit) == (whole.key, whole.subject, whole.culprit)
+    return same and part.local and not whole.part and part.culprit is not None
+
+
 @dataclass
 class _Story:
     """What one monitor has said."""
@@ -177,6 +182,7 @@ class Incident:
             return [lead.sentence]
         second, key = others[0].sentence, others[0].told.key
         second = _BLAME.sub("", second) if lead.causes else second
+        second = f"overall, {second}" if _is_part_of(lead.told, others[0].told) else second
         return [lead.sentence, second + (f" ({key})" if key not in ("", lead.told.key) else "")]
 
     @property
@@ -236,7 +242,10 @@ class Incident:
             return self._is_symptom(told), not (told.names_actor and story.recap), *(told.severity < n for n in (2, 1))
 
         # Sorting is stable, so of equals the first to be told leads.
-        return sorted(self._stories.values(), key=lambda story: (*rank(story), not story.recap, not story.causes))
+        ranked = sorted(self._stories.values(), key=lambda story: (*rank(story), not story.recap, not story.causes))
+        # Where the whole blames one part, that part's own figures say it more plainly.
+        whole = ranked[0].told
+        return sorted(ranked, key=lambda story: not _is_part_of(story.told, whole) or self._is_symptom(story.told))
 
     def _iso(self, time: float | None) -> str | None:
         try:

@@ -139,7 +139,7 @@ const live = {
   incident: (id) => get(`incidents/${encodeURIComponent(id)}`),
   alert: (id) => get(`alerts/${encodeURIComponent(id)}`),
   actions: incidentActions,
-  section: (incident) => (incident.waiting ? "Needs attention" : "Ended, seen to or old"),
+  section: (incident) => (incident.waiting ? "Needs attention" : "Ended, acknowledged, muted or old"),
   nothing: () => empty("No incidents yet", whyNothing()),
   heading: (found) =>
     tiles([

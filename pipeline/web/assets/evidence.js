@@ -24,10 +24,12 @@ function picture(alert, { large }) {
   // The values of `faults` are single visits, which make no line worth drawing.
   if (name && (!series?.value?.length || alert.detector === "faults")) {
     const move = { name: keyText(alert.detail?.part) || "all", before: alert.before[name], after: alert.after[name] };
-    return [h("p.muted.caption", subject), shareBars(`${subject}, before and after`, [move], format)];
+    const causes = alert.detail?.part ? [] : (alert.causes ?? []).filter((one) => finite(one.after)).slice(0, 3);
+    const bars = [move, ...causes.map((one) => ({ ...one, name: spelled(one.value) }))];
+    return [h("p.muted.caption", subject), shareBars(`${subject}, before and after`, bars, format)];
   }
   if (!series?.value?.length) return large ? null : figures(alert);
-  return seriesChart(series, [alert], { subject, height: large ? 300 : 170, closeUp: alert, format });
+  return seriesChart(series, [alert], { subject, height: large ? 300 : 190, closeUp: alert, format });
 }
 
 function changeText(before, after) {

@@ -8,9 +8,11 @@ const incidentHref = ({ id }) => `#/incidents/${encodeURIComponent(id)}`;
 const leadOf = (incident) => incident.alerts.find((alert) => alert.id === incident.lead) ?? incident.alerts[0];
 const lengthText = ({ started, span }, to) => (started ? duration(to - span[0]) : counted(to - span[0], "value"));
 // Only plain words are capitalised: a sentence may as well begin with a field, an address or a route.
-const capitalised = (text) => text.replace(/^(the|for|only|no|source) /, (word) => word[0].toUpperCase() + word.slice(1));
+const capitalised = (text) => text.replace(/^(the|for|only|no|source|overall,) /, (word) => word[0].toUpperCase() + word.slice(1));
 const headline = ({ sentences }) => capitalised(sentences[0]);
 const subline = ({ sentences }) => sentences[1] && h("p.also", capitalised(sentences[1]));
+const whereLine = ({ where, monitors }) =>
+  where && h(".byline.where", h("span.name", monitors[0]), h("span.chip", shortened(where, 200)));
 
 function stateText(incident) {
   if (incident.state === "ended") return `lasted ${lengthText(incident, incident.span[2])}`;
@@ -52,13 +54,13 @@ function members({ alerts, count }) {
 }
 
 function incidentCard(source, incident) {
-  const { where, monitors, count, span, severity, causes } = incident;
+  const { monitors, count, span, severity, causes } = incident;
   const lead = leadOf(incident);
   const words = [
     incidentByline(incident),
     h("h2", h("a", { href: incidentHref(incident) }, headline(incident))),
     subline(incident),
-    where && h("p", h("span.chip", shortened(where, 200))),
+    whereLine(incident),
     causeList(causes),
     lead.id === incident.lead ? members(incident) : h("p.muted", alertLink(lead, keyText(lead.key)), `: ${lead.summary}`),
     h(
@@ -72,7 +74,7 @@ function incidentCard(source, incident) {
     const best = (await source.traffic?.(incident))?.find((traffic) => traffic.telling);
     if (best) return trafficChart(best, [incident], { height: 176, closeUp: true });
     const whole = await source.whole?.(lead, { large: false, incident });
-    return whole ?? picture(await source.alert(lead.id), { large: false });
+    return whole ?? picture(await source.alert(lead.id), { large: false }) ?? h("span");
   }
   const card = h(`article.card.incident.${severity}`, h(".words", words), lazily(h(".picture"), drawing));
   card.classList.toggle("settled", incident.waiting === false);
@@ -188,7 +190,7 @@ async function incidentPage(source, incident) {
     incidentByline(incident),
     h("h1", headline(incident)),
     subline(incident),
-    incident.where && h("p", h("span.chip", shortened(incident.where, 200))),
+    whereLine(incident),
     source.actions?.(incident),
     incident.causes.length > 0 && panel("What caused it", causeTable(incident.causes, lead)),
     drawn && panel("What changed", drawn),

@@ -4,13 +4,13 @@ const ASK_SERIES_EVERY = 10_000;
 const REACHES = ["Latest", "Longer", "Longer still", "Longest"];
 
 function recentChart(one, reach) {
-  // Single zeros and ones say nothing: a share needs blocks.
+  // Single visits, or zeros and ones, say nothing: they need blocks.
   const levels = one.levels.filter((level, at) => !at || level.value.length >= 4);
-  const binary = one.share && levels[0].value.every((value) => value === 0 || value === 1);
-  const level = levels[Math.min(reach + 2 * binary, levels.length - 1)];
+  const single = one.by_visit || (one.share && levels[0].value.every((value) => value === 0 || value === 1));
+  const level = levels[Math.min(reach + 2 * single, levels.length - 1)];
   const stride = level.index[1] - level.index[0];
   const subject = stride > 1 ? `${one.subject}, means of ${number(stride)}` : one.subject;
-  const expectation = level.expected_by ? `expected by ${level.expected_by}` : "expected from its recent past";
+  const expectation = level.expected_by ? "expected from earlier cycles" : "expected from its recent past";
   return seriesChart(level, [], { subject, height: 170, format: one.share ? percent : tickText, expectation });
 }
 

@@ -48,7 +48,7 @@ function horizontalScale({ xs, timed }, spans) {
 
 // The line sets the range. The band of extremes may run off it, so that one outlier cannot flatten a change.
 function verticalScale(series, levels, format) {
-  const values = ascending([...series.value, ...levels]);
+  const values = ascending([...series.value, ...(series.expected ?? []), ...levels]);
   const [least, most, middle] = [values[0], values.at(-1), values[values.length >> 1]];
   const scale = { border: { display: false }, grid: { drawTicks: false } };
   const ticks = { callback: format, maxTicksLimit: 6, padding: 6, includeBounds: false };

@@ -96,6 +96,12 @@ def test_a_general_fault_takes_in_routes_that_it_reaches_later_but_no_other_faul
     assert grouped(outage, *alerts[3:]) == [["outage", "outage-back"], ["/c"]]
 
 
+def test_the_route_that_the_site_blames_speaks_first_at_the_sites_severity():
+    whole = site("a third failed; route /a accounts for 95% of the change", "errors", "route", "/a", severity="high")
+    (incident,) = group([whole | {"detail": {}}, route("/a")])
+    assert (incident.summary, incident.severity) == ("/a; overall, a third failed", "high")
+
+
 def test_a_general_effect_does_not_excuse_the_client_that_caused_it():
     (incident,) = group([site("errors", "errors"), site("surge", "rate", "client", "x")])
     assert incident.causes == blames("client", "x")

@@ -34,7 +34,20 @@ def test_surge_expects_the_same_time_on_earlier_days_and_symbols_have_no_line():
     hours = np.arange(24 * 8)
     amounts = (100 + 3 * (hours % 24) + 40 * (hours >= 24 * 7)).tolist()
     engine.process([{"time": iso(START + 3600 * at), "n": n, "page": "a"} for at, n in enumerate(amounts)])
-    counts, pages = ask(engine).series
+    pages, counts = ask(engine).series
     level = counts["levels"][0]
     assert (level["expected_by"], pages["levels"]) == ("surge", [])
     assert np.subtract(level["value"][-12:], level["expected"][-12:]).tolist() == [40] * 12
+
+
+def test_auto_expects_the_cycle_that_it_has_learnt_and_a_surge_stands_outside_the_band():
+    engine = Engine([Monitor(name="m", source="s", value="n")])
+    hours = np.arange(24 * 14)
+    cycle = 100 + 40 * np.sin(hours * np.pi / 12)
+    values = np.random.default_rng(0).normal(cycle + 30 * (hours >= len(hours) - 40), 1).tolist()
+    engine.process([{"time": iso(START + 3600 * at), "n": n} for at, n in enumerate(values)])
+    level = ask(engine).series[0]["levels"][0]
+    assert level["expected_by"] == "auto"
+    assert level["expected"] == pytest.approx(cycle[-64:], abs=8)
+    above = np.array(level["value"]) > level["high"]
+    assert (above[:24].mean() < 0.3, above[24:].all()) == (True, True)
