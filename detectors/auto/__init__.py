@@ -106,6 +106,10 @@ class Auto(Detector):
         if self.period is not None or self.min_change is not None:
             raise ValueError("period and min_change are for numbers, not for strings or vectors")
 
+    def _retune(self) -> None:
+        if self._delegate:
+            self._delegate = registry.load(self._delegate.dump(), false_alarm_every=self.false_alarm_every)
+
     def _pack(self) -> list[bytes]:
         if self._watcher:
             return [_NUMBERS, *self._watcher.pack()]

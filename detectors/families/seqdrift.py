@@ -76,10 +76,10 @@ class SeqDriftDetector(NumericDetector):
         head, left, recent = parts
         super()._unpack([head], version)
         _, size, held, filled, seen, _, _, doublings, *_ = self._state.item()
-        self._left[:size], self._recent[:filled] = _from_bytes(left, size), _from_bytes(recent, filled)
         fits = 0 <= doublings <= self._settings[3] and 0 <= held <= filled < held + (self.block << doublings)
         if not (fits and held <= self.block and size == min(seen, len(self._left)) >= 0):
             raise ValueError("its repositories do not add up")
+        self._left[:size], self._recent[:filled] = _from_bytes(left, size), _from_bytes(recent, filled)
 
 
 def _to_bytes(values: Floats) -> bytes:

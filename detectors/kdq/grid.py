@@ -210,6 +210,8 @@ class Grid:
         saved, progress, nibbles = map(bytearray, parts)
         cuts, packed = np.frombuffer(saved).reshape(-1, _BINS - 1), np.frombuffer(nibbles, np.uint8)
         bins = np.column_stack([packed >> 4, packed & 15]).ravel()[: 3 * size * len(cuts)].reshape(3 * size, len(cuts))
+        if not len(cuts) == len(bursts) > 0 or bins.max() >= _BINS:
+            raise ValueError("its columns' bins do not add up")
         return cls(cuts, np.frombuffer(progress, _PROGRESS), bursts, bins, adjacent)
 
 

@@ -103,7 +103,7 @@ class Engine:
             return self._restore(entries)
         except StateError:
             raise
-        except (ValueError, LookupError, TypeError, struct.error) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, struct.error) as error:
             raise StateError(f"the saved state of the monitors is damaged: {error!r}") from error
 
     def _restore(self, entries: Mapping[bytes, bytes]) -> list[str]:

@@ -58,6 +58,11 @@ def saved_sizes(histories: np.ndarray, rows: list[int]) -> NDArray[np.int64]:
     return sizes
 
 
+def is_whole(history: np.void, size: int) -> bool:
+    """Whether a history that was read from `size` bytes agrees with that."""
+    return int(history["count"]) >= 0 and size == _HEAD_SIZE + _MARK_SIZE * int(history["marks_used"])
+
+
 def _blocks(history: np.void, level: int) -> list[tuple[int, float, float]]:
     """The first index, first time and mean of each block that a level holds, the unfinished one included."""
     stride, slots = _STRIDES[level], _SLOTS[level]

@@ -28,7 +28,7 @@ from producers.read.time import daylight
 
 _ROW_HEAD = struct.Struct("<?H")
 _COUNT = struct.Struct("<q")
-_CROWD, _MOST_PARKED_VALUES = 5000, 2
+_CROWD, _MOST_PARKED_VALUES = 500, 2
 _ROWS_AT_ONCE = 1000
 _NO_SLOT = -1
 
@@ -229,6 +229,9 @@ class KeyedDetectors:
     def _load(self, row: int, saved: bytes) -> Detector:
         size, slot = _ROW_HEAD.unpack_from(saved)[1], self._take_slot(row)
         self._histories[slot : slot + 1].view(np.uint8)[:size] = np.frombuffer(saved, np.uint8, size, _ROW_HEAD.size)
+        if not history.is_whole(self._histories[slot], size):
+            self._histories[slot : slot + 1].view(np.uint8).fill(0)
+            raise ValueError("a key's history does not add up")
         detector = self._detectors[row] = detectors.load(saved[_ROW_HEAD.size + size :], **self._knobs)
         return detector
 

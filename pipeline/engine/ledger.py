@@ -80,7 +80,10 @@ class Ledger:
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._blamed = {
-            what: {tuple(key): _Blame(int(rank), int(own), detail) for key, rank, own, detail in blamed}
+            what: {
+                tuple(key): _Blame(int(rank), int(own), detail if isinstance(detail, str) else float(detail))
+                for key, rank, own, detail in blamed
+            }
             for what, blamed in saved.items()
             if blamed
         }

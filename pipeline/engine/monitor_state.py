@@ -185,7 +185,7 @@ class MonitorState:
     def restore(self, own: dict[str, Any], keys: Iterable[bytes], staged: list[bytes]) -> None:
         if self.stages:
             self.stages.restore(own.get("stages"), staged)
-        self.tally.update(own["tally"])
+        self.tally.update({what: int(count) for what, count in own["tally"].items()})
         self.keys.sweep = float(own["sweep"])
         self._mark_full(bool(own.get("full")))
         self.ledger.restore(own.get("blamed", {}))

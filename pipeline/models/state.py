@@ -71,7 +71,7 @@ class State:
             else:
                 self._load(head, entries)
             return head["positions"], changed
-        except (ValueError, LookupError, TypeError, zlib.error) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, zlib.error) as error:
             raise UnusableState(
                 f"the state of model {name!r} is damaged ({error!r}): delete the topic {name}.state to start afresh"
             ) from None

@@ -92,7 +92,8 @@ class Processor:
 
     def _marks(self, envelope: Envelope) -> Integers:
         known = self.progress.forwarded
-        marks = np.full(max(len(known), len(envelope.upto), envelope.partitions.max(initial=self._shard) + 1), UNREAD)
+        last = max([int(envelope.partitions.max(initial=self._shard)), *envelope.rewound])
+        marks = np.full(max(len(known), len(envelope.upto), last + 1), UNREAD)
         marks[: len(known)] = known
         marks[envelope.rewound] = UNREAD
         if self._shard in envelope.rewound:

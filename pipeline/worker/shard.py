@@ -8,26 +8,24 @@ with the shard at a standstill, and only then carried out, so that a replay does
 import time
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any
 
 from pipeline.engine.fields import Columns, record_key
 from pipeline.engine.monitor_state import MonitorState
-from pipeline.errors import DriftlineError
 from pipeline.kafka import control, dead_letters
 from pipeline.kafka.checkpoint_log import Checkpoint, DamagedLog, Entry, Log, Write
 from pipeline.kafka.control import UNREAD, ControlTable, Report, Reset, TroubleReport
 from pipeline.kafka.topology import Topology
 from pipeline.worker.batch import Batch, Place
-from pipeline.worker.processor import Processor, Progress
+from pipeline.worker.note import Note, ResetStep, Step
+from pipeline.worker.processor import Processor
 from pipeline.worker.repartition.envelope import PER_RECORD, Envelope
 from pipeline.worker.repartition.placement import Placement
 from pipeline.worker.sink import Sink
 from producers.read import RecordDecoder
 from producers.read.formats import packs
 
-_VERSION = 2
 _SCHEMA_RETRY_SECONDS = 1.0
 
 
@@ -62,7 +60,7 @@ class Shard:
         """When a batch last had to wait for its schema, if none has been read since."""
         self._recreated: float | None = None
         self._troubles: list[TroubleReport] = []
-        self.plan: list[dict[str, Any]] = []
+        self.plan: list[Step] = []
         self.dirty = False
         if checkpoint := log.latest():
             self._restore(checkpoint)
@@ -200,14 +198,15 @@ class Shard:
                     self._plan_reset(processor, reset)
 
     def _plan_reset(self, processor: Processor, reset: Reset) -> None:
-        self.plan.append({"lane": processor.route.name, "reset": reset.model_dump(include={"id", "monitor", "key"})})
+        step = ResetStep(id=reset.id, monitor=reset.monitor, key=reset.key)
+        self.plan.append(Step(lane=processor.route.name, reset=step))
         self._advanced()
 
     def set_full(self, full: bool) -> None:
         """Plan to stop taking new keys, or to take them again."""
         for name, processor in () if self.plan else self._processors.items():
             if processor.engine.full != full:
-                self.plan.append({"lane": name, "full": full})
+                self.plan.append(Step(lane=name, full=full))
                 self._advanced()
 
     def tend(self, drained: Mapping[Place, float]) -> None:
@@ -220,36 +219,34 @@ class Shard:
             return
         drained_at = drained.get(self._source if processor.direct else self._inbox, 0)
         if (watermark := processor.overdue(self._control_table.reports_of(self._source.topic), drained_at)) is not None:
-            self.plan.append({"lane": processor.route.name, "advance": watermark})
+            self.plan.append(Step(lane=processor.route.name, advance=watermark))
             self._advanced()
 
     def _carry_out(self) -> None:
         for step in self.plan:
-            processor = self._processors.get(step["lane"])
-            if processor and (reset := step.get("reset")):
-                key = None if reset["key"] is None else tuple(reset["key"])
-                self._resets[reset["id"]] = processor.engine.reset(reset["monitor"], key)
-            elif processor and "full" in step:
-                processor.engine.set_full(step["full"])
-            elif processor:
-                self.sink.alerts(processor.engine.advance(step["advance"]))
+            processor = self._processors.get(step.lane)
+            if processor and step.reset:
+                self._resets[step.reset.id] = processor.engine.reset(step.reset.monitor, step.reset.key)
+            elif processor and step.full is not None:
+                processor.engine.set_full(step.full)
+            elif processor and step.advance is not None:
+                self.sink.alerts(processor.engine.advance(step.advance))
             self._advanced()
         self.plan = []
 
     def capture(self) -> Capture:
         report = self._report()
-        note = {
-            "version": _VERSION,
-            "homes": self.topology.shards,
-            "lanes": {name: asdict(processor.progress) for name, processor in self._processors.items()},
-            "inbox": self._inbox_offset,
-            "resets": self._resets,
-            "plan": self.plan,
-            "last_record": self._last_record,
-            "topic_id": self.topology.topic_id,
-            "recreated": self._recreated,
-            "troubles": [trouble.model_dump() for trouble in report.troubles],
-        }
+        note = Note(
+            homes=self.topology.shards,
+            lanes={name: processor.progress for name, processor in self._processors.items()},
+            inbox=self._inbox_offset,
+            resets=self._resets,
+            plan=self.plan,
+            last_record=self._last_record,
+            topic_id=self.topology.topic_id,
+            recreated=self._recreated,
+            troubles=report.troubles,
+        ).model_dump()
         self.dirty = False
         write = self._writer.write(self._entries(self._writer.wants_base), self._work, note)
         offsets = {place: offset for place, offset in self._offsets().items() if offset != UNREAD}
@@ -297,30 +294,29 @@ class Shard:
         )
 
     def _restore(self, checkpoint: Checkpoint) -> None:
-        note = checkpoint.note
-        if note["version"] > _VERSION:
-            raise DriftlineError("the saved state is from a newer release: upgrade Driftline")
-        if note["homes"] != self.topology.shards:
-            raise DamagedLog(f"it had {note['homes']} partitions, and adding more has moved keys to other shards")
-        self._work, self._inbox_offset, self._resets = checkpoint.progress, note["inbox"], note["resets"]
-        self.plan, self._last_record = note["plan"], note["last_record"]
-        self._recreated = note.get("recreated")
-        self._troubles = [TroubleReport(**trouble) for trouble in note.get("troubles", ())]
-        entries: dict[str, dict[bytes, bytes]] = {name: {} for name in note["lanes"]}
+        note = Note.read(checkpoint.note)
+        if note.homes != self.topology.shards:
+            raise DamagedLog(f"it had {note.homes} partitions, and adding more has moved keys to other shards")
+        self._work, self._inbox_offset, self._resets = checkpoint.progress, note.inbox, note.resets
+        self.plan, self._last_record = note.plan, note.last_record
+        self._recreated, self._troubles = note.recreated, note.troubles
+        entries: dict[bytes, dict[bytes, bytes]] = {name.encode(): {} for name in note.lanes}
         for key, value in checkpoint.entries.items():
             route, _, entry = key.partition(b"\0")
-            entries[route.decode()][entry] = value
+            if route not in entries:
+                raise DamagedLog("a checkpoint has state with no offsets")
+            entries[route][entry] = value
         for name, processor in self._processors.items():
-            if name in note["lanes"]:
-                processor.progress = Progress(**note["lanes"][name])
-                for notice in processor.engine.restore(entries[name]):
+            if name in note.lanes:
+                processor.progress = note.lanes[name]
+                for notice in processor.engine.restore(entries[name.encode()]):
                     self.sink.warn(notice)
                     self._advanced()
             else:
                 self._join_late(processor)
-        if control.is_another(note.get("topic_id", ""), self.topology.topic_id):
+        if control.is_another(note.topic_id, self.topology.topic_id):
             self._start_over()
-        elif self.topology.topic_id and not note.get("topic_id"):
+        elif self.topology.topic_id and not note.topic_id:
             self._advanced()
 
     def _start_over(self) -> None:

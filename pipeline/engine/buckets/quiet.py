@@ -9,7 +9,7 @@ from pipeline.engine.fields import Identity, from_json, identify
 Label = list[Any]
 
 # Among more keys than this, a new one is a passer-by until it has had so many events.
-_CROWD, _EVENTS_OF_A_REGULAR = 1000, 20
+_CROWD, _EVENTS_OF_A_REGULAR = 250, 20
 
 
 class QuietKeys:

@@ -19,6 +19,8 @@ PER_RECORD = 1 << 20
 
 _VERSION = 1
 _AIM_BYTES = 900_000
+_MOST_PARTITIONS = 1 << 20
+_ARRAYS = ("partitions", "positions", "upto", "rewound")
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,21 @@ class Envelope:
             fields = orjson.loads(data)
             if fields["version"] > _VERSION:
                 raise DriftlineError("the inbox has re-keyed events from a newer release: upgrade Driftline")
-            partitions, positions = np.array(fields["partitions"], np.int64), np.array(fields["positions"], np.int64)
-            topic_id = fields.get("topic_id", "")
-            return cls(fields["events"], partitions, positions, fields["upto"], fields["rewound"], topic_id)
-        except (ValueError, KeyError, TypeError):
+            events, topic_id = fields["events"], str(fields.get("topic_id", ""))
+            partitions, positions, upto, rewound = (_integers(fields[name]) for name in _ARRAYS)
+            if not (isinstance(events, list) and set(map(type, events)) <= {dict}):
+                raise TypeError
+            if not len(events) == len(partitions) == len(positions):
+                raise ValueError
+            if any(((named < 0) | (named >= _MOST_PARTITIONS)).any() for named in (partitions, rewound)):
+                raise ValueError
+            return cls(events, partitions, positions, upto.tolist(), rewound.tolist(), topic_id)
+        except (ValueError, KeyError, TypeError, OverflowError):
             raise ValueError("not an envelope of re-keyed events: only workers may write to this topic") from None
+
+
+def _integers(saved: object) -> Integers:
+    array = np.array(saved, np.int64)
+    if array.ndim != 1:
+        raise TypeError
+    return array
