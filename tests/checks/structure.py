@@ -8,7 +8,7 @@ from pathlib import Path
 MOST_MODULES = 18
 CODE = ("detectors", "producers", "pipeline", "benchmarks", "deploy", "examples")
 ROOMY = Path("pipeline/cli"), Path("tests/pipeline/cli")
-TESTS_OWN = Path("checks"), Path("samples")
+TESTS_OWN = Path("checks"), Path("fuzz"), Path("samples")
 
 
 def modules(root, *folders):

@@ -147,7 +147,7 @@ def test_a_process_with_another_hash_salt_gives_the_same_bytes():
         assert checksum == zlib.adler32(in_one_batch(*case)[1]), case
 
 
-@pytest.mark.parametrize("name", [name for name in detectors.names() if name != "auto"])
+@every_detector
 def test_with_other_knobs_it_keeps_its_baseline_and_obeys_them(name):
     chosen = detectors.lookup(name)
     stricter = {"false_alarm_every": 1e9, "delta": 1e-4, "run_length": 1e10, "evidence": 20.0}

@@ -83,6 +83,11 @@ def test_thresholds_and_wording_of_traffic_monitors_keep_the_state(keys, edit):
     assert new.tallies()["m"]["values"] >= 2 * old.tallies()["m"]["values"] > 0 == new.tallies()["m"]["failed"]
 
 
+def test_min_change_under_a_logarithm_keeps_the_state():
+    logged = PLAIN | {"detector": "auto", "transform": "log"}
+    assert notices(logged, logged | {"min_change": "10%"}) == []
+
+
 @pytest.mark.parametrize("lateness", ["1s", "10m"])
 def test_an_edit_of_lateness_neither_repeats_nor_loses_a_bucket(lateness):
     events, given = stepping(3000), []

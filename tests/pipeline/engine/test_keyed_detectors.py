@@ -39,8 +39,8 @@ def test_parking_changes_no_alert_and_no_state(monkeypatch):
 
 def test_a_key_of_one_event_holds_little_memory():
     engine = Engine([KEYED])
-    engine.process(crowd(6000))
-    events = crowd(3000, first=6000)
+    engine.process(crowd(600))
+    events = crowd(3000, first=600)
     tracemalloc.start()
     engine.process(events)
     held = tracemalloc.get_traced_memory()[0]
