@@ -250,7 +250,9 @@ class Monitor(Section):
         """Those whose absence from a whole source is a mistake."""
         values = self._named_values()
         others = [*self.session, *self.visitor[:1], *filter(None, (self.by, self.every and "time"))]
-        return list(dict.fromkeys([*self.key, *values, *self.where, *others]))
+        tests = [*self.where.items(), *(self.value.items() if isinstance(self.value, dict) else ())]
+        nullable = {field for field, test in tests if "null" in condition.clauses(test)}
+        return [field for field in dict.fromkeys([*self.key, *values, *self.where, *others]) if field not in nullable]
 
     @property
     def timezone(self) -> str | None:

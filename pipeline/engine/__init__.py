@@ -75,7 +75,8 @@ class Engine:
         entries: dict[bytes, bytes | None] = dict.fromkeys(self._obsolete)
         self._obsolete = []
         for state in self.states.values():
-            entries.update(state.changes())
+            # A name is copied, since what orjson returns holds on to kilobytes, however short it is.
+            entries.update((bytes(memoryview(name)), value) for name, value in state.changes())
         entries.update(self.references.changes())
         return list(entries.items())
 

@@ -203,3 +203,5 @@ class MonitorState:
             if self._rates:
                 self._rates.restore(row, saved[reading:end])
         self._touched = False
+        # What could not be saved again is damaged too, and is better refused now than at a checkpoint.
+        next(self._entries([]))

@@ -13,8 +13,10 @@ from pipeline.kafka import dead_letters
 from pipeline.kafka.topics import Topic
 from producers.read import Reader, ReadOptions, RecordDecoder
 from tests.detectors.test_conformance import draw, fit
+from tests.pipeline.engine.streams import START, at
+from tests.pipeline.worker.test_shard import Bench
 from tests.samples import surface
-from tests.samples.write import LOG, SAVED_AFTER, raw, sample, traffic_streams
+from tests.samples.write import CROWDED, LOG, SAVED_AFTER, raw, sample, traffic_streams
 
 
 @pytest.mark.parametrize("saved", sample("detectors-1"), ids=lambda saved: f"{saved['name']}-{saved['kind']}")
@@ -75,6 +77,19 @@ def _report_fields(records):
     """The stored names in the last report of a control topic."""
     report = [json.loads(value) for key, value in records if key.startswith(b"report/") and value][-1]
     return set(report).union(*report["lanes"].values())
+
+
+def test_a_shard_of_version_2_carries_out_its_plan_and_finishes_its_leap():
+    bench = Bench(tables=CROWDED)
+    bench.topics["state"] = [(raw(key), raw(value)) for key, value in sample("shard-2")]
+    bench.recover()
+    saved = bench.shard.wanted()["s", 0]
+    bench.feed_events([{}] * saved + [at(9000 + second, key="a") for second in range(200)])
+    bench.save()
+    report = bench.shard.report
+    assert (bench.said, report.resets, report.tallies["counts"]["keys"]) == ([], {"r": 0}, 301)
+    assert report.routes["aligned()"].watermark == START + 9199
+    assert [(trouble.count, trouble.words) for trouble in report.troubles] == [(3, "mostly key=fast: 12 days ahead")]
 
 
 def test_a_follower_resumes_from_an_old_place(tmp_path):

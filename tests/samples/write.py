@@ -15,7 +15,9 @@ from pipeline.engine import Engine
 from producers.read import Reader, ReadOptions
 from tests.detectors.test_conformance import draw, fit
 from tests.pipeline.engine.stages.traffic import during, flow, logged, monitors, network, site
+from tests.pipeline.engine.streams import at
 from tests.pipeline.worker.configs import monitor, source
+from tests.pipeline.worker.test_shard import Bench
 from tests.support import driftline
 
 HERE = Path(__file__).parent
@@ -107,9 +109,27 @@ def traffic_states(_):
     return saved
 
 
+CROWDED = '[[source]]\nname = "s"\ntopic = "s"\n' + monitor("counts", "s", value=None, every="1m", ttl="1d")
+
+
+def shard_state(_):
+    """A state topic with a crowd of passers-by, a blamed key, a leap that is under way, and a plan."""
+    bench = Bench(tables=CROWDED)
+    crowd = [at(second // 10, key=f"once-{second}") for second in range(300)]
+    wild = [at(10**6, key="fast")] * 3
+    bench.feed_events(
+        [*crowd, *wild, *(at(second, key="a") for second in range(30, 1800, 10)), *[at(9000, key="a")] * 60]
+    )
+    bench.ask_reset(0)
+    bench.control_table.resets["r"].monitor = "counts"
+    bench.shard.tend({})
+    bench.save()
+    return [[text(key), text(value)] for key, value in bench.topics["state"]]
+
+
 def main():
     makers = {"detectors-1": detector_states, "topics-1": topics, "positions-1": positions}
-    for name, make in (makers | {"traffic-1": traffic_states}).items():
+    for name, make in (makers | {"traffic-1": traffic_states, "shard-2": shard_state}).items():
         if not (path := HERE / f"{name}.json").exists():
             with tempfile.TemporaryDirectory() as folder:
                 path.write_text(json.dumps(make(Path(folder)), indent=1) + "\n")

@@ -23,7 +23,7 @@ LONGEST_QUIET = 1440
 _SPARE_BUCKETS = 32
 # A time that is off by more than this many buckets, beyond the lateness, is put down to a wrong clock.
 _DISORDER = 2
-_HANDOVER = 500_000
+_HANDOVER = 100_000
 
 
 @dataclass(slots=True)

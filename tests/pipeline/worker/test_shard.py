@@ -33,8 +33,8 @@ class Crash(Exception):
 class Bench:
     """It stands in for the producer: a record is kept only once it has been confirmed."""
 
-    def __init__(self, shards=1):
-        self.config = Config.model_validate(tomllib.loads(watched("s", ()).replace("{prefix}", "")))
+    def __init__(self, shards=1, tables=None):
+        self.config = Config.model_validate(tomllib.loads((tables or watched("s", ())).replace("{prefix}", "")))
         source = self.config.source[0]
         self.topology = topology.Topology(
             source, shards, topology.routes(self.config, source, shards), "state", "inbox"
