@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# uv installs no bytecode, and without any each process spends seconds on its imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test quick lint install bench-install bench-check image-check pins
 
