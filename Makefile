@@ -3,7 +3,7 @@ BIN := .venv/bin
 # uv installs no bytecode, and without any each process spends seconds on its imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint install bench-install bench-check image-check pins
+.PHONY: demo test quick lint install bench-install bench-features bench-check image-check pins
 
 demo: install
 	$(BIN)/driftline demo
@@ -34,6 +34,12 @@ install: .venv/installed
 bench-install: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --override constraints.txt --override benchmarks/overrides.txt \
 		--editable '.[dev,bench]'
+
+# Evidently does not import with pandas 3, so it has an environment of its own.
+bench-features: install
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/evidently
+	$(BIN)/uv pip install --quiet --python .venv/evidently/bin/python --editable . evidently==0.7.23 'pandas<3'
+	.venv/evidently/bin/python -m benchmarks.feature_drift --write
 
 bench-check: bench-install
 	$(BIN)/python -m tests.checks.peers

@@ -1,6 +1,7 @@
 """Drift in 30 features: `auto` and `reference` beside Evidently, on the same rows."""
 
 import argparse
+import importlib
 import os
 import time
 from collections.abc import Callable
@@ -70,12 +71,13 @@ def evidently(test: str | None) -> Callable[[Columns, Columns], Alerts]:
     """Its tests on each batch, with no report around them. It alerts on a column that did not drift in the last."""
     # Its telemetry is switched off before it is imported.
     os.environ.update(DO_NOT_TRACK="1", ITERATIVE_DO_NOT_TRACK="1", EVIDENTLY_DISABLE_TELEMETRY="1")
-    import pandas as pd
-    from evidently.legacy.calculations.stattests import get_stattest
-    from evidently.legacy.core import ColumnType
+    # It needs an older pandas than the other peers, and so is only in the environment of `make bench-features`.
+    pd = importlib.import_module("pandas")
+    get_stattest = importlib.import_module("evidently.legacy.calculations.stattests").get_stattest
+    kinds = importlib.import_module("evidently.legacy.core").ColumnType
 
     def drifts(reference: Any, current: Any) -> bool:
-        kind = ColumnType.Numerical if reference.dtype == float else ColumnType.Categorical
+        kind = kinds.Numerical if reference.dtype == float else kinds.Categorical
         return bool(get_stattest(reference, current, kind, test)(reference, current, kind, None).drifted)
 
     def run(training: Columns, served: Columns) -> Alerts:
@@ -124,7 +126,7 @@ def weather(run: Callable[[Columns, Columns], Alerts]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.feature_drift", description=__doc__)
-    parser.add_argument("--runs", type=int, default=3, help="of each planted change")
+    parser.add_argument("--runs", type=int, default=5, help="of each planted change")
     parser.add_argument("--write", action="store_true", help="put the table into docs/features.md")
     options = parser.parse_args()
     contenders = {

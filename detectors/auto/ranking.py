@@ -70,7 +70,7 @@ class Ranking:
     """
 
     def __init__(self, table: Table, signs: list[Sign], known: set[tuple[int, bool]], start: int, end: int) -> None:
-        self._table, self._first, self._end = table, signs[0], end
+        self._table, self._signs, self._end = table, signs, end
         rows, age = table.between(start, end), end - signs[0].onset
         self._covered = age <= len(rows) - _FEWEST_BEFORE
         split = len(rows) - age if self._covered else max(len(rows) // 4, 1)
@@ -103,12 +103,13 @@ class Ranking:
         lead = self._table.names.index(ranked[0]["column"])
         regions = _regions(ranked[0], self._before[:, lead], self._after[:, lead]) if self._covered else []
         detail: dict[str, Any] = {"columns": ranked, "regions": regions}
-        detail |= {mark: True for mark in ("returned", "gradual") if self._first.move.get(mark)}
+        its_signs = [sign for sign in self._signs if sign.column in (lead, self._signs[0].column)]
+        detail |= {mark: True for mark in ("returned", "gradual") if any(mark in sign.move for sign in its_signs)}
         before, after = (
             _typical(self._table, self._before, ranked, "before"),
             _typical(self._table, self._after, ranked, "after"),
         )
-        return Change("change", self._end - 1, self._first.onset, None, before, after, detail)
+        return Change("change", self._end - 1, self._signs[0].onset, None, before, after, detail)
 
 
 def _best_words(own: Move, shift: _Shift | None, clear: bool) -> Move:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.auto import ranking
+from detectors.auto.jolts import Jolts
 from detectors.auto.novelty import Novelty
 from detectors.auto.ranking import Sign
 from detectors.core import registry
@@ -18,7 +19,7 @@ from detectors.families.columns.table import Table
 
 # Rows are judged a block at a time. When a column raises a change, the others get some more rows to show whether they
 # moved with it, and more again while that is in doubt.
-_BLOCK, _WAITS = 4, (8, 20, 32, 44)
+_BLOCK, _WAITS = 4, (8, 20, 32)
 _KEPT_ROWS = 512
 _LONGEST_PAST = 2000
 _NEW_CATEGORY_ROWS = 50
@@ -42,6 +43,7 @@ class Vectors:
         self._watchers: dict[tuple[int, bool], Detector] = {}
         """By column, and by whether it watches that column's missing values."""
         self._novelties: dict[int, Novelty] = {}
+        self._jolts = Jolts(false_alarm_every)
         self._joint: Detector | None = None
         self._last: list[Any] = []
         """Each column's latest value, which stands in for a missing one in the joint shape."""
@@ -93,6 +95,9 @@ class Vectors:
                 yield from self._feed(column, True, missing[:, column], np.arange(len(past.rows)), past)
             elif born or gappy[column]:
                 yield from self._first_gap(column, missing[:, column], past)
+        for jolt in self._jolts.update(self._table, past.start, past.start + len(past.rows)):
+            move = {"column": self._table.names[jolt.column], "what": "level", "measure": "median"}
+            yield Sign(jolt.row, jolt.column, False, jolt.onset, move | {"before": jolt.before, "after": jolt.after})
 
     def _arrivals(self, column: int, codes: Floats, rows: Any) -> Iterator[Sign]:
         table, novelty = self._table, self._novelties.setdefault(column, Novelty())
@@ -209,7 +214,8 @@ class Vectors:
         known = {key for key, (told, _) in self._told.items() if first.onset < told}
         ranked = ranking.Ranking(self._table, self._signs, known, end - _KEPT_ROWS, end)
         # A return is awaited in all the columns that left together.
-        left = self._told.get((first.column, first.of_gaps)) if first.move.get("returned") else None
+        back = [sign for sign in self._signs if sign.move.get("returned")]
+        left = self._told.get((back[0].column, back[0].of_gaps)) if back else None
         awaited = any(last == left and key not in ranked.moved for key, last in self._told.items())
         if (ranked.in_doubt or awaited) and end - _block_end(first.row) < _WAITS[-1]:
             return None
@@ -225,10 +231,11 @@ class Vectors:
         head = [self._judged, watched, self._last, self._signs, sorted(self._told.items()), novelties]
         dumps = [self._watchers[key].dump() for key in watched]
         joint = self._joint.dump() if self._joint else b""
-        return [json.dumps(head).encode(), self._times.tobytes(), joint, *self._table.pack(), *dumps]
+        return [json.dumps(head).encode(), self._times.tobytes(), joint, self._jolts.pack(), *self._table.pack(), *dumps]
 
     def unpack(self, parts: list[bytes]) -> None:
-        head, times, joint, *rest = parts
+        head, times, joint, jolts, *rest = parts
+        self._jolts = Jolts(self._every, jolts)
         self._judged, watched, self._last, signs, told, novelties = json.loads(head)
         self._novelties = {column: Novelty(saved) for column, saved in novelties}
         self._signs, self._told = [Sign(*sign) for sign in signs], {tuple(key): tuple(last) for key, last in told}

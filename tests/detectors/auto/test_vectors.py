@@ -104,3 +104,13 @@ def test_an_unfit_row_leaves_no_trace(row, words):
     with pytest.raises(ValueError, match=words):
         detector.update(row)
     assert detector.dump() == saved
+
+
+def test_a_column_that_breaks_step_with_the_others_is_found_within_its_own_range():
+    load = np.random.default_rng(1).normal(size=(1500, 1))
+    rows = load + 0.05 * noise(1500, 6)
+    rows[1000:1006, 2] += 2
+    rows[992:1006] -= np.median(rows[992:1006], axis=1, keepdims=True)
+    [change] = changes(rows)
+    assert (named(change)[0], change.onset) == (("x3", "level"), 1000)
+    assert changes(rows[:, 2].copy()) == []
