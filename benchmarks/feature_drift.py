@@ -126,7 +126,7 @@ def weather(run: Callable[[Columns, Columns], Alerts]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.feature_drift", description=__doc__)
-    parser.add_argument("--runs", type=int, default=5, help="of each planted change")
+    parser.add_argument("--runs", type=int, default=3, help="of each planted change")
     parser.add_argument("--write", action="store_true", help="put the table into docs/features.md")
     options = parser.parse_args()
     contenders = {

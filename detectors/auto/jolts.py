@@ -22,7 +22,7 @@ _RIDGE = 0.01
 _MOSTLY_THERE = 0.9
 # At one false alert in a million, a jolt is this many times as far above the usual distance as the record is.
 _MARGIN = 2.25
-# Rare events may never have come four in a row, which leaves a record of next to nothing.
+# Columns that have hardly moved leave a record of next to nothing.
 _LEAST_RANGE = 1.0
 
 
@@ -99,14 +99,18 @@ class Jolts:
             return
         jumps = _jumps(np.ascontiguousarray(rows[:, columns]))
         last = np.nan_to_num(jumps[:, -1])
-        scale = np.sqrt(np.square(last).mean(axis=0))
+        # A rare event is small on average, but no smaller when it comes.
+        typical = np.abs(last).sum(axis=0) / np.maximum(np.count_nonzero(last, axis=0), 1)
+        scale = np.maximum(np.sqrt(np.square(last).mean(axis=0)), typical)
         # A column that has stood still, or is often missing, is left to its own watchers.
         usable = (scale > 0) & (np.isfinite(jumps[:, -1]).mean(axis=0) >= _MOSTLY_THERE)
         weights = usable / np.where(usable, scale, 1)
         standard = last * weights
-        precision = np.linalg.inv(standard.T @ standard / len(last) + _RIDGE * np.eye(len(columns)))
+        covariance = standard.T @ standard / len(last)
+        precision = np.linalg.inv(covariance + np.diag(np.maximum(1 - np.diag(covariance), 0) + _RIDGE))
         whitener = np.linalg.cholesky(precision) * weights[:, None]
-        distances = _distances(jumps, whitener)
+        # The rows that a whitener was fitted to look nearer than new ones will, the more so the more it has fitted.
+        distances = _distances(jumps, whitener) / (1 - 1.5 * (precision * covariance).sum() / len(last))
         self._fit = np.concatenate([[np.median(distances), distances.max()], whitener.ravel()])
 
     def _judge(self, table: Table, start: int, stop: int) -> Iterator[Jolt]:

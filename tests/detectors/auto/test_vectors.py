@@ -114,3 +114,8 @@ def test_a_column_that_breaks_step_with_the_others_is_found_within_its_own_range
     [change] = changes(rows)
     assert (named(change)[0], change.onset) == (("x3", "level"), 1000)
     assert changes(rows[:, 2].copy()) == []
+
+
+def test_many_columns_and_rare_counts_give_no_jolts():
+    assert [changes(noise(400, 60, seed)) for seed in range(12)] == [[]] * 12
+    assert changes(np.random.default_rng(0).poisson(0.05, (16_000, 10))) == []
