@@ -231,7 +231,14 @@ class Vectors:
         head = [self._judged, watched, self._last, self._signs, sorted(self._told.items()), novelties]
         dumps = [self._watchers[key].dump() for key in watched]
         joint = self._joint.dump() if self._joint else b""
-        return [json.dumps(head).encode(), self._times.tobytes(), joint, self._jolts.pack(), *self._table.pack(), *dumps]
+        return [
+            json.dumps(head).encode(),
+            self._times.tobytes(),
+            joint,
+            self._jolts.pack(),
+            *self._table.pack(),
+            *dumps,
+        ]
 
     def unpack(self, parts: list[bytes]) -> None:
         head, times, joint, jolts, *rest = parts
