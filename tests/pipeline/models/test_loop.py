@@ -3,6 +3,7 @@ import random
 
 import pytest
 
+from benchmarks.models.streams import public
 from pipeline.config import Monitor
 from pipeline.models.examples import Unfit
 from pipeline.models.loop import Loop
@@ -189,3 +190,9 @@ def test_a_drift_of_the_features_revises_and_names_its_columns():
     features = monitor(value=["*", "!y"], detector="reference", params={"warmup": 300})
     _, [revision] = learn(events, [features], subscribe="other", learner="naive_bayes")
     assert (revision["columns"], revision["rebuilt_from"]["index"]) == (["z"], pytest.approx(600, abs=10))
+
+
+def test_naive_bayes_gains_from_being_revised_eagerly(data):
+    events = public("elec")[:3000]
+    eager, strict = (learn(events, learner="naive_bayes", params=params)[0] for params in ({}, {"delta": 0.002}))
+    assert eager["accuracy"] > strict["accuracy"] + 0.01
