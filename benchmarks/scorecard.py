@@ -3,6 +3,7 @@
 import argparse
 import math
 import time
+import timeit
 
 import numpy as np
 from changepoint_online import NPFocus
@@ -18,8 +19,8 @@ RUN, RUNS = 200_000, 10
 BEFORE, AFTER = 5_000, 2_000
 
 
-def auto(values, **params):
-    return [change.index for change in detectors.create("auto", **params).update_many(values)]
+def auto(values, times=None, **params):
+    return [change.index for change in detectors.create("auto", **params).update_many(values, times=times)]
 
 
 def from_river(make):
@@ -119,9 +120,10 @@ def delays(rng):
 def real_series():
     series = nab.read(data_folder())
     rows = [
-        ["`auto`", *nab.tally(auto, series)],
-        ["`auto`, each series backwards", *nab.tally(auto, [each.backwards() for each in series])],
-        *([name, *nab.tally(alerts, series)] for name, (alerts, _, _) in PEERS.items()),
+        ["`auto`", *nab.tally(lambda each: auto(each.values, each.times), series)],
+        ["`auto`, each series backwards", *nab.tally(lambda each: auto(*each[:2]), map(nab.Series.backwards, series))],
+        ["a new all-time high or low", *nab.tally(lambda each: nab.records(each.values), series)],
+        *([name, *nab.tally(lambda each, peer=peer: peer[0](each.values), series)] for name, peer in PEERS.items()),
     ]
     windows = sum(len(each.windows) for each in series)
     return table([f"{len(series)} series", f"windows caught, of {windows}", "alerts outside them"], rows)
@@ -142,20 +144,19 @@ def knob(rng):
 
 def cost(rng):
     values = rng.normal(size=300_000)
-    listed, ours, theirs = values.tolist(), [], []
-    for _ in range(7):
-        detector, update = detectors.create("auto"), drift.ADWIN().update
-        start = time.process_time()
-        detector.update_many(values)
-        middle = time.process_time()
+    listed, times = values.tolist(), 60.0 * np.arange(len(values))
+
+    def adwin():
+        update = drift.ADWIN().update
         for value in listed:
             update(value)
-        ours.append(middle - start)
-        theirs.append(time.process_time() - middle)
-    ours, theirs = (1e9 * min(times) / len(values) for times in (ours, theirs))
+
+    runs = (lambda: auto(values), lambda: auto(values, times), adwin)
+    spent = [[timeit.timeit(run, timer=time.process_time, number=1) for run in runs] for _ in range(7)]
+    plain, timed, theirs = 1e9 * np.min(spent, axis=0) / len(values)
     return (
-        f"`update_many` takes {ours:.0f} ns a value, {ours / theirs:.2f} times the {theirs:.0f} ns of River's "
-        f"`ADWIN.update` ({hardware()}). A dump is {len(detector.dump()):,} bytes."
+        f"`update_many` takes {plain:.0f} ns a value, or {timed:.0f} ns with a time each minute: {plain / theirs:.2f} "
+        f"and {timed / theirs:.2f} times the {theirs:.0f} ns of River's `ADWIN.update` ({hardware()})."
     )
 
 

@@ -12,12 +12,14 @@ NOTHING, ALARM, RETURN, SWITCH, GROW, REVIEW = range(6)  # why it stopped
 WATCH, STORE, REPLAY = range(3)  # what it does: everything, all but the lanes, or the lanes alone and no test
 
 OFFSET = 1.5  # the evidence that a level needs, beyond the log of `false_alarm_every`
-SPREAD_OFFSET = 4.0
-MARGIN = 2.5  # how many times its precedent a window must be
-SPREAD_MARGIN = 2.5
-CAP1 = 4.0
-CAP2 = 8.0
-YOUNG = 2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its chances of a false alert have a small sum
+SPREAD_OFFSET = 4.0  # and a spread, whose tails are heavier
+YOUNG = (
+    2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its early chances of a false alert sum to little
+)
+MARGIN = 2.5  # how many times its precedent's excess a window must be
+CAP = 4.0  # the mean gaps beyond which a value is an outlier: 3.2 standard deviations of normal data
+RESTLESS = 0.6  # the extra variance for each unit by which the spread's inflation shows bursts
+CALM = 1.3  # that inflation is below this on steady noise
 
 
 @part
@@ -47,15 +49,20 @@ def _baseline(state: Record, last: Any, past: Any, value: float, time: float) ->
 @part
 def _lanes(state: Record, value: float, bar: float, learning: bool, testing: bool) -> bool:
     level, spread, alarm = state.lanes[LEVEL], state.lanes[SPREAD], state.alarm
-    value, gap = noise.tame(level, value, CAP1, learning)
+    value, gap = noise.tame(level, value, CAP, learning)
     most = YOUNG + 2 * math.log(state.seen) if state.seen < 4096 else math.inf
     state.squares, alarm.lane = state.squares + gap * gap, LEVEL
     if scan.feed(level, value, bar + OFFSET, most, MARGIN if testing else math.inf, alarm):
         return True
     if level.fed & 3 or state.binary:
         return False
-    value, state.squares, alarm.lane = noise.tame(spread, math.sqrt(state.squares / 4), CAP2, learning)[0], 0.0, SPREAD
-    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, SPREAD_MARGIN if testing else math.inf, alarm)
+    level.restless = spread.restless = RESTLESS * min(max(spread.scales[2].inflation - CALM, 0.0), 2.0)
+    value, state.squares, alarm.lane = (
+        noise.tame(spread, math.sqrt(state.squares / 4), 2 * CAP, learning)[0],
+        0.0,
+        SPREAD,
+    )
+    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, MARGIN if testing else math.inf, alarm)
 
 
 @kernel

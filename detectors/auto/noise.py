@@ -9,12 +9,10 @@ from detectors.core.kernel import part
 
 REFERENCE = 64  # the values, or blocks, that a line remembers. More finds small steps sooner, and follows wander less
 SLOPED = 8.0  # the squared t of a slope that is real
-CAP = 4.0  # mean gaps beyond which a value is an outlier: 3.2 standard deviations of normal data
-SOFT = 0.01
-THREE = 1.0
-GAPCAP = 3.0
-HELD = 3.0  # caps that a value can count for in the noise
+HELD = 3.0  # the most caps that a value counts for in the noise and in the spread
 MEMORY = 512.0  # the values, not counting repeats, that the noise remembers
+LULL = 10.0  # when the variance lately is this many times less, an incident is over
+LULL_MEMORY = 16.0  # and only so many values are remembered
 LATELY = 8.0  # and those that show a surge of it
 
 # The gains of recursive least squares, by count. They stop falling where the errors are those of REFERENCE values.
@@ -35,14 +33,10 @@ def extend(line: Record, value: float) -> None:
 
 
 @part
-def _pull_in(gap: float, cap: float, gaps: Record) -> float:
-    """An outlier goes past the cap only as far as the values before it did."""
-    way, size = math.copysign(1.0, gap), abs(gap)
-    run = min(size, way * gaps[0], way * gaps[1], way * gaps[2] if THREE else math.inf)
-    pair = min(size, max(cap, way * gaps[0]))
-    if pair > cap > 0:
-        pair = cap + SOFT * cap * math.log1p((pair - cap) / (SOFT * cap))
-    return way * max(pair, run)
+def pull_in(gap: float, cap: float, gaps: Record) -> float:
+    """An outlier passes the cap only as far as each of the three values before it did."""
+    way = math.copysign(1.0, gap)
+    return float(way * max(cap, min(abs(gap), way * gaps[0], way * gaps[1], way * gaps[2])))
 
 
 @part
@@ -58,13 +52,14 @@ def tame(lane: Record, value: float, caps: float, learning: bool) -> tuple[float
     if learning:
         last = min(max(gaps[0], -cap), cap)
         if abs(gap) > cap:
-            gap = _pull_in(gap, cap, gaps)
+            gap = pull_in(gap, cap, gaps)
             value = centre + gap
         gaps[0], gaps[1], gaps[2] = whole, gaps[0], gaps[1]
         if moved:
             noise.moves = min(noise.moves + 1, MEMORY)
             noise.unit += (min(abs(whole), cap or math.inf) - noise.unit) / noise.moves
-            noise.weight *= 1 - 1 / MEMORY
+            keep = 1 - 1 / LULL_MEMORY if LULL * noise.lately < noise.variance else 1.0
+            noise.weight, noise.moves = noise.weight * keep * (1 - 1 / MEMORY), noise.moves * keep
         noise.weight += 1
         gain, held = 1 / noise.weight, min(max(gap, -HELD * cap), HELD * cap)
         noise.variance += (held * held - noise.variance) * gain
@@ -72,4 +67,4 @@ def tame(lane: Record, value: float, caps: float, learning: bool) -> tuple[float
         noise.lagged += (held * last - noise.lagged) * gain
         noise.lately += (held * held - noise.lately) * (gain if not moved else max(gain, noise.moves * gain / LATELY))
     extend(line, value)
-    return value, (moved and abs(whole) > 1e-13 * abs(value)) * (min(abs(whole), GAPCAP * cap) if learning else gap)
+    return value, (moved and abs(whole) > 1e-13 * abs(value)) * (min(abs(whole), HELD * cap) if learning else gap)

@@ -7,17 +7,17 @@ from detectors.auto.story import KEPT, MEDIAN, STD, Story, median
 from detectors.auto.stream import Stream
 
 BRIEF = 64.0  # the values after a departure in which a run near the old level is a return
-BURST = 20.0  # a departure that is over within this many values gets no alert for its end, unless that is plain
+BURST = 30.0  # a departure that is over within this many values gets no alert for its end, unless that is plain
 SOON = 32.0  # a change that begins within this many values of an alert, the same way, is more of the same
 RAMP = 4.0  # as is a gradual one within this many times its own length
 GREAT = 2.0  # unless it is this many times the size
 NEAR = 0.4  # a return ends within this share of the departure's size from the old level
-PUNCTUAL = 0.03  # the share by which the intervals of a routine may differ
+PUNCTUAL = 0.01  # the share by which the intervals of a routine may differ
 EXPLAINED = 0.5  # the share of a change that a cycle may leave unexplained
-HOMEWARD = 0.5
+LONGEST = 10_000  # the values in its longest interval, since learning it leaves two laps unwatched
 SLIGHT = 0.6  # while a cycle's shape is in doubt, a change must be this share of its standard deviation
 EDGE = 6.0  # an edge moves by this many standard deviations of its flatter side; a steady slope moves by 3.5
-SLOW = 32.0  # values
+SLOW = 32.0  # twice that, if it is gradual or took more values than this to find
 
 
 def is_the_cycle(stream: Stream, story: Story) -> bool:
@@ -38,7 +38,7 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     )
     now, weight, hint = (median(x[-cut:]) for x in (expected, traces["weight"], traces["hint"]))
     slow, shift = story.gradual or story.trending or story.length > SLOW, story.shift * weight
-    if (young or (stale and slow)) and abs(shift) < SLIGHT * math.sqrt(cycles["squares"] @ cycles["on"]):
+    if (young or (stale and slow)) and abs(shift) < (1 + slow) * SLIGHT * math.sqrt(cycles["squares"] @ cycles["on"]):
         return True
     # Other readings of the cycle: it adds, it multiplies, a younger one is at work, or its edge was a past incident.
     assumed, edge = now + (was - then) * weight / old_weight, EDGE * min(expected[:-cut].std(), expected[-cut:].std())
@@ -54,7 +54,7 @@ def routine(memo: Record, story: Story, onset: int) -> int:
     """Note a change. If rises and falls of one size have come by turns at one interval, return that interval."""
     side, size = int(story.shift > 0), abs(story.shift)
     interval = onset - int(memo["onsets"][side]) if memo["onsets"][side] else 0
-    punctual = abs(interval - memo["intervals"]).max() <= 2 + PUNCTUAL * interval and interval > 4 * SHORT
+    punctual = abs(interval - memo["intervals"]).max() <= 2 + PUNCTUAL * interval and 4 * SHORT < interval < LONGEST
     alike = memo["sizes"][side] / 2 < size < memo["sizes"][side] * 2 and memo["onsets"][1 - side] > onset - interval
     memo["onsets"][side], memo["intervals"][side], memo["sizes"][side] = onset, interval, size
     return interval if punctual and alike else 0
@@ -65,6 +65,10 @@ def is_return(memo: Record, story: Story) -> bool:
     off, went = story.after[figure] - memo["home"][figure], story.after[figure] - story.before[figure]
     in_place = figure < STD or abs(story.after[MEDIAN] - memo["home"][MEDIAN]) <= 1.5 * memo["home"][STD]
     return bool(memo["away"] and in_place and went * memo["way"] < 0 and abs(off) < NEAR * max(memo["size"], abs(went)))
+
+
+def has_lasted(memo: Record, end: int) -> bool:
+    return bool(end - memo["onset"] > BURST)
 
 
 def is_repeat(memo: Record, story: Story, onset: int) -> bool:
@@ -87,7 +91,7 @@ def settle(memo: Record) -> None:
 
 
 def expect_return(memo: Record, story: Story, seen: int) -> None:
-    memo["midway"] = memo["home"][MEDIAN] + HOMEWARD * (story.after[MEDIAN] - memo["home"][MEDIAN])
+    memo["midway"] = (memo["home"][MEDIAN] + story.after[MEDIAN]) / 2
     memo["at"], memo["needed"], memo["run"] = seen, max(story.length, SHORT), 0
     left = memo["away"] and memo["figure"] == MEDIAN and (story.after[MEDIAN] - memo["midway"]) * memo["way"] > 0
     memo["brief_until"] = seen + BRIEF if left and not story.trending else 0

@@ -11,24 +11,26 @@ from detectors.auto.noise import COUNTS, SLOPE_PRECISION, extend
 from detectors.auto.state import LONG, SCALES, SHORT, Record
 from detectors.core.kernel import part
 
-TESTS = 4000.0  # the windows that a scale's inflation remembers
-CLIP = 16.0  # and the most that one of them counts for
-PRIOR_LOW = 100.0  # the windows that it takes to believe in less noise than the finer scale suggests
+# What a scale learns.
+TESTS = 4000.0  # the windows that its inflation remembers
+CLIP = 16.0  # the most inflations that one of them counts for
+PRIOR_LOW = 100.0  # the windows that it takes to believe in less noise than the finer scales suggest
 PRIOR_HIGH = 12.0  # and in more
-FADE = 20000.0  # the values in which a precedent's square fades by a factor of e
-PEAK_CAP = 7.0  # a precedent is at most this many standard errors, so that one incident does not hide the next
-SURGE = 0.7  # the variance is at least this share of that of the last few values
-PER_SCALE = 0.65  # each coarser scale is tested half as often, and needs this much less evidence
+FLOOR = 0.75  # the least inflation. Lower trusts a lucky estimate
+FADE = 30000.0  # the values in which a precedent's square fades by a factor of e. Longer is quieter, and deafer
+PEAK_CAP = 4.4  # the greatest precedent, in standard errors. Higher lets one incident hide the next
+SKEW_CAP = 1.7  # and the share more that it may be for each unit of skew, on the side of the bursts
+# What it asks of a window.
+PIVOT = 2.5  # the standard errors that any noise reaches. The margin applies to a precedent's excess over this
+PER_SCALE = 0.7  # ln 2: each coarser scale is tested half as often
 SLOPE_PENALTY = 0.7  # the share of the evidence needed that a trend costs, as a rival explanation
-WMOST = 4.0
-WANDER = 0.9  # noise that wanders has heavier tails: its variance counts for this power more
-FREEDOM = 40.0  # the degrees of freedom that a scale's inflation starts with
+SURGE = 0.8  # the variance is at least this share of that of the last few values
+FREEDOM = 40.0  # the degrees of freedom that an inflation starts with
 DOUBT = 0.5  # the outliers that a stream is assumed to have had, though it has shown none
-JUMP = 2.5
-MIX = 0.0
-PIVOT = 2.5
-FLOOR = 1.0
-GROWTH = 2.0
+WANDER = 0.8  # the extra variance for correlation within a window, which makes tails heavy
+STEADY = 1.8  # noise is steady if its inflation grows by less than this from blocks of 8 to blocks of 32
+STEADY_WANDER = 4.0  # such noise can keep to `false_alarm_every`, so its correlation counts this many times over,
+STEADY_JUMP = 8.0  # and the clumping of its skew this many
 
 # The precision of a window's distance from the mean, and from the line, by window and by count of the reference.
 _WIDTHS = np.arange(SHORT, LONG + 1)[:, None]
@@ -50,15 +52,13 @@ def poisson(shift: float, variance: float, jump: float, new: float, old: float) 
 @part
 def _evidence(lane: Record, scale: Record, then: Record, shift: float, z2: float, new: float, old: float) -> float:
     """The lesser of Student's evidence, for noise that is only estimated, and Poisson's, for noise that is skewed."""
-    clumping, freedom = max(then.inflation, 1.0), 1 / (1 / (then.weight + 4) + 1 / (scale.tests / 4 + FREEDOM))
-    student = (
-        freedom
-        / 2
-        * math.log1p(z2 / then.inflation / (1 + WANDER * min((clumping - 1) * SHORT / new, WMOST)) / freedom)
-    )
+    clumping, steady = max(then.inflation - 1, 0.0), lane.scales[5].measured <= STEADY * lane.scales[3].measured
+    wander = WANDER * min(clumping * SHORT / new, SHORT) * (STEADY_WANDER if steady else 1.0)
+    freedom = 1 / (1 / (then.weight + 4) + 1 / (scale.tests / 4 + FREEDOM))
+    student = freedom / 2 * math.log1p(z2 / then.inflation / (1 + max(wander, lane.restless)) / freedom)
     outlier = max(abs(shift), min(abs(shift) * new, abs(lane.noise.cubes) / (lane.noise.variance + 1e-200)))
     usual, doubt = then.variance * then.inflation, DOUBT * outlier * outlier / then.weight
-    jump = math.copysign(JUMP, shift) * then.skew * math.sqrt(then.variance) * clumping
+    jump = math.copysign(1 + clumping * (STEADY_JUMP if steady else 1.0), shift) * then.skew * math.sqrt(then.variance)
     jump = (usual * jump + doubt * outlier) / (usual + doubt)
     return min(student, poisson(abs(shift), usual + doubt, jump, new, max(old, then.weight) if jump > 0 else old))
 
@@ -69,7 +69,7 @@ def _inflation(lane: Record, j: int) -> float:
     scale, noise = lane.scales[j], lane.noise
     if j:
         prior = lane.scales[j - 1].inflation
-        prior *= min(max(prior / (lane.scales[j - 2].inflation if j > 1 else math.sqrt(prior)), 1.0), GROWTH)
+        prior *= min(max(prior / (lane.scales[j - 2].inflation if j > 1 else math.sqrt(prior)), 1.0), 2.0)
     else:
         rho = min(max(noise.lagged / (noise.variance + 1e-200), 0.0), 0.6)
         prior = (1 + rho) / (1 - rho)
@@ -82,19 +82,24 @@ def _learn(scale: Record, then: Record, size: float, routine: bool) -> None:
     scale.tests = min(scale.tests + 1, TESTS)
     scale.measured += (min(then.surprise, CLIP * scale.inflation + then.skew**2) - scale.measured) / scale.tests
     keep, peak = 1 - min(size / FADE, 0.01), scale.rise if then.swing > 0 else scale.fall
-    most = math.inf if routine else max(PEAK_CAP * PEAK_CAP * scale.inflation, 1.1 * peak)
+    cap = PEAK_CAP * (1 + SKEW_CAP * min(max(then.skew * math.copysign(1.0, then.swing), 0.0), 2.0))
+    most = math.inf if routine else cap * cap * scale.inflation
+    if peak > 8 * most:  # only a routine gets this high, and each of its laps renews it
+        most = 1.1 * peak
     swing = min(max(then.swing, -most), most)
     scale.rise, scale.fall = max(scale.rise * keep, swing), max(scale.fall * keep, -swing)
 
 
 @part
 def _precedent(peak: float, inflation: float, margin: float) -> float:
+    """The square of the z that clearly beats a scale's earlier ones."""
     usual = PIVOT * math.sqrt(inflation)
     return (usual + margin * max(math.sqrt(peak) - usual, 1e-9)) ** 2
 
 
 @part
 def _test(lane: Record, j: int, held: int, need: float, margin: float, alarm: Record) -> bool:
+    """Test the windows of scale `j`, which holds `held` blocks, and note in the newest block what they showed."""
     scale, size = lane.scales[j], 1 << j
     blocks, line, n = scale.blocks, scale.reference, scale.reference.count
     new, then = blocks[held & 7], blocks[(held - LONG) & 7]
@@ -103,7 +108,7 @@ def _test(lane: Record, j: int, held: int, need: float, margin: float, alarm: Re
     total, top = new.mean + blocks[(held - 1) & 7].mean + blocks[(held - 2) & 7].mean, 0.0
     for k in range(SHORT, LONG + 1):
         i, total = k - SHORT, total + blocks[(held + 1 - k) & 7].mean
-        if i == 1 and j < 2:
+        if i == 1 and j < 2:  # it would gain a value or two at most
             continue
         mean = total * (1 / k)
         shift = mean - line.level - line.slope * (LONG - (k - 1) / 2)
@@ -112,7 +117,7 @@ def _test(lane: Record, j: int, held: int, need: float, margin: float, alarm: Re
             shift = mean - line.mean
             z2 = min(shift * shift * unit * _FLAT[i, n], z2 + penalty)
         if not i:
-            new.surprise = known * (surprise + MIX * (z2 - surprise))
+            new.surprise = known * surprise
         if known * z2 > abs(top):
             top = math.copysign(known * z2, shift)
         if z2 > 2 * need * then.inflation and z2 > _precedent(

@@ -62,14 +62,16 @@ def locate(state: Record) -> tuple[int, bool]:
         held, size = int(state["lanes"][lane]["fed"]) >> scale, 1 << scale
         means = state["lanes"][lane]["scales"][scale]["blocks"]["mean"][(held - np.arange(8)) & 7]
         trend = slope * (size * (np.arange(8) + 0.5) - width / 2)
-        blocks, gradual = split((means - expected + trend) / shift, variance / size if lane == LEVEL else math.inf)
+        blocks, gradual = split(
+            np.clip((means - expected + trend) / shift, -9, 9), variance / size if lane == LEVEL else math.inf
+        )
         if blocks * size * group > KEPT:
             return blocks * size * group, gradual
     values = newest(state["recent"], seen, max(min(3 * width * group, age - SHORT, KEPT), 1))[::-1]
     if lane == SPREAD:
         steps = np.diff(values, append=values[-1])
         gaps = np.minimum(abs(steps - median(steps)), 3 * max(found, expected)) / 1.2  # as a group's root mean square
-        return max(split((gaps - expected) / shift, math.inf)[0], SHORT), False
+        return max(split(np.clip((gaps - expected) / shift, -1e9, 1e9), math.inf)[0], SHORT), False
     scores = (values - expected + slope * (np.arange(len(values)) - (width - 1) / 2)) / shift
     size = max(median(scores[:3]), 1.0) if scale == 0 else 1.0  # the first values of a great step were pulled in
     reach = 0.5 + 3 * math.sqrt(variance) / size + (scale > 0) / 2

@@ -120,13 +120,13 @@ class Stream:
             variance,
             (errors**3).sum() / weight,
             lagged,
-            0,
+            variance,
             moves * bool(unit),
             unit,
             0,
             0,
         )
-        lanes["noise"][SPREAD] = (weight / 4, variance / 4, 0, 0, 0, moves * bool(unit) / 4, unit / 2, 0, 0)
+        lanes["noise"][SPREAD] = (weight / 4, variance / 4, 0, 0, variance / 4, moves * bool(unit) / 4, unit / 2, 0, 0)
         lanes["fed"] = lanes["line"] = lanes["scales"]["reference"] = state["squares"] = state["zero_run"] = 0
         state["start"], state["zeros"] = state["seen"] - n, np.count_nonzero(self.traced(n)["value"] == 0)
         self.run(centre + gaps, NO_TIMES, 0, loop.REPLAY)

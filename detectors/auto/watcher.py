@@ -84,13 +84,13 @@ class Watcher:
             if memo["brief_until"] and seen < memo["brief_until"] + RECENT:
                 memo["brief_until"], memo["run"] = seen + policy.BRIEF, 0
             return None
-        if interval := policy.routine(memo, story, onset):
+        if (interval := policy.routine(memo, story, onset)) and not state["cycles"]["on"].any():
             state["quiet_until"] = seen + 2.2 * interval
             policy.settle(memo)
             return None
         if back or policy.is_return(memo, story):
             silence = not stream.traced(story.length + 3)["value"][:3].any() and not state["binary"]
-            news = not memo["held"] and (onset - memo["onset"] > policy.BURST or story.plain or silence)
+            news = not memo["held"] and (policy.has_lasted(memo, onset) or story.plain or silence)
             memo["at"], memo["way"] = seen, -memo["way"] if news else memo["way"]
             policy.settle(memo)
             stream.restart(story.length, float(memo["variance"]))

@@ -54,6 +54,17 @@ def detector_states(_):
     return states
 
 
+def auto_states(_):
+    """Version 2 of `auto`: a few values, no times, and a daily cycle."""
+    states = []
+    for count, timed in ((5, True), (SAVED_AFTER, False), (SAVED_AFTER, True)):
+        detector, times = detectors.create("auto"), 300.0 * np.arange(count)
+        values = np.random.default_rng(0).normal(100 + 20 * timed * np.sin(2 * np.pi * np.arange(count) / 288))
+        detector.update_many(values, times=times if timed else None)
+        states.append({"count": count, "timed": timed, "state": text(detector.dump())})
+    return states
+
+
 def topics(folder):
     """All that a worker leaves in Kafka, and how many records each partition of its source had."""
     with Broker(folder / "kafka") as broker, Rig(broker.address, folder, TABLES) as rig:
@@ -128,7 +139,7 @@ def shard_state(_):
 
 
 def main():
-    makers = {"detectors-1": detector_states, "topics-1": topics, "positions-1": positions}
+    makers = {"detectors-1": detector_states, "topics-1": topics, "positions-1": positions, "auto-2": auto_states}
     for name, make in (makers | {"traffic-1": traffic_states, "shard-2": shard_state}).items():
         if not (path := HERE / f"{name}.json").exists():
             with tempfile.TemporaryDirectory() as folder:

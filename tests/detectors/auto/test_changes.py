@@ -223,7 +223,9 @@ def test_a_refused_first_batch_decides_nothing():
 
 
 def test_real_metrics(data):
-    caught, outside = nab.tally(lambda values: [change.index for change in alerts(values)], nab.read(data))
+    caught, outside = nab.tally(
+        lambda each: [change.index for change in alerts(each.values, each.times)], nab.read(data)
+    )
     assert caught >= 18
     assert outside <= 70
 

@@ -1,0 +1,122 @@
+"""`auto` on real service metrics and round-trip times: python -m benchmarks.real_series [--write]"""
+
+import argparse
+import copy
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import detectors
+from benchmarks.page import data_folder, publish, table
+
+HOUR, DAY, WEEK = 3600, 86_400, 604_800
+# What a metric is multiplied by, and the minutes allowed for finding that.
+PLANTED = {"halved, in 15 min": (0.5, 15), "half more, in 30 min": (1.5, 30), "a quarter less, in 3 h": (0.75, 180)}
+SLACK = 10  # values after a labelled window in which an alert still belongs to it, and the shortest window counted
+NEAR = 5  # values between a labelled step and an onset that matches it
+
+
+class Labelled(NamedTuple):
+    name: str
+    values: np.ndarray
+    times: np.ndarray
+    labels: dict
+
+
+def read(folder: Path) -> Iterator[Labelled]:
+    for name, labels in json.loads((folder / "labels.json").read_text()).items():
+        rows = np.loadtxt(folder / f"{name}.csv.gz", [("time", "U19"), ("value", "f8")], delimiter=",", skiprows=1)
+        yield Labelled(name, rows["value"].copy(), rows["time"].astype("datetime64[s]").astype(float), labels)
+
+
+def is_regular(series: Labelled) -> bool:
+    """Whether a planted change would stand out to a person: nine hours in ten are within 25% of the day before."""
+    hours = ((series.times - series.times[0]) // HOUR).astype(int)
+    with np.errstate(all="ignore"):
+        means = np.bincount(hours, series.values) / np.bincount(hours)
+        moves = abs(means[24:] / means[:-24] - 1)
+    return bool(series.values.min() >= 0 and np.nanquantile(moves, 0.9) < 0.25)
+
+
+class Result(NamedTuple):
+    planted: list[list[bool]]
+    caught: int
+    windows: int
+    others: int
+    weeks: float
+
+
+def watch(series: Labelled, rng: np.random.Generator, plants: int) -> Result:
+    """Each planted change goes to a copy of the detector, so that the series itself is scored as it was."""
+    _, values, times, labels = series
+    detector, alerts, planted = detectors.create("auto"), [], []
+    possible = np.flatnonzero((times > times[0] + 2 * WEEK) & (times < times[-1] - DAY))
+    for stop in [*np.sort(rng.choice(possible, plants if is_regular(series) else 0)), len(values)]:
+        done = detector.count
+        alerts += [change.index for change in detector.update_many(values[done:stop], times=times[done:stop])]
+        if stop < len(values):
+            ahead = [(factor, times.searchsorted(times[stop] + 60 * minutes)) for factor, minutes in PLANTED.values()]
+            planted.append(
+                [
+                    bool(copy.deepcopy(detector).update_many(k * values[stop:end], times=times[stop:end]))
+                    for k, end in ahead
+                ]
+            )
+    first, last = np.array(labels["windows"]).T
+    inside = (np.array(alerts)[:, None] >= first) & (np.array(alerts)[:, None] <= last + SLACK)
+    long = last - first + 1 >= SLACK
+    others = int((~inside.any(axis=1)).sum())
+    return Result(planted, int(inside.any(axis=0)[long].sum()), int(long.sum()), others, np.ptp(times) / WEEK)
+
+
+def row(results: list[Result]) -> list[str]:
+    planted = [found for result in results for found in result.planted]
+    _, caught, windows, others, weeks = zip(*results, strict=True)
+    shares = [f"{share:.0%}" for share in np.mean(planted, axis=0)] if planted else [""] * len(PLANTED)
+    return [*shares, f"{sum(caught)} of {sum(windows)}", f"{sum(others) / sum(weeks):.2f}"]
+
+
+def f1(series: Labelled) -> float:
+    steps = series.labels["changes"][0]
+    onsets = [change.onset for change in detectors.create("auto").update_many(series.values, times=series.times)]
+    free = list(onsets)
+    for step in steps:
+        nearest = min(free, key=lambda onset, step=step: abs(onset - step), default=None)
+        if nearest is not None and abs(nearest - step) <= NEAR:
+            free.remove(nearest)
+    return 2 * (len(onsets) - len(free)) / (len(steps) + len(onsets))
+
+
+def service_metrics(data: Path, seed: int, plants: int) -> str:
+    rng, groups = np.random.default_rng(seed), {}
+    for series in read(data / "kpi"):
+        groups.setdefault(series.labels["group"], []).append(watch(series, rng, plants))
+    every = [result for results in groups.values() for result in results]
+    rows = [[f"**all {len(every)}**", *row(every)]]
+    rows += [[f"`{name}` ({len(each)})", *row(each)] for name, each in groups.items() if each[0].planted]
+    rest = [result for each in groups.values() if not each[0].planted for result in each]
+    rows.append([f"too irregular to plant in ({len(rest)})", *row(rest)])
+    return table(["series", *PLANTED, "labelled windows caught", "other alerts a week"], rows)
+
+
+def round_trips(data: Path) -> str:
+    scores = [f1(series) for series in read(data / "rtt")]
+    low, middle, high = np.quantile(scores, [0.25, 0.5, 0.75])
+    return f"On {len(scores)} traces the median F1 is {middle:.2f}, and the quartiles are {low:.2f} and {high:.2f}."
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="put the figures into docs/auto.md")
+    parser.add_argument("--seed", type=int, default=2024, help="of the places where changes are planted")
+    parser.add_argument("--plants", type=int, default=100, help="in each series")
+    given = parser.parse_args()
+    publish("auto.md", "service-metrics", service_metrics(data_folder(), given.seed, given.plants), given.write)
+    publish("auto.md", "round-trips", round_trips(data_folder()), given.write)
+
+
+if __name__ == "__main__":
+    main()

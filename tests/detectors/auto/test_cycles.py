@@ -1,0 +1,129 @@
+"""`auto` with times, on short series, and on the real metrics that it is for."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import detectors
+from benchmarks import real_series
+
+LAP = 288  # five-minute values in a day
+
+
+def metric(shape, days, seed=0):
+    at, random = np.arange(days * LAP), np.random.default_rng(seed)
+    office, sine = (at % LAP >= 96) & (at % LAP < 216), np.sin(2 * np.pi * at / LAP)
+    return {
+        "sine": lambda: random.normal(100 + 50 * sine, 3),
+        "counts": lambda: 1.0 * random.poisson(400 + 300 * sine),
+        "office": lambda: random.normal(20 + 80 * office, 4),
+        "weekdays": lambda: random.normal(20 + 80 * (office & (at // LAP % 7 < 5)), 4),
+    }[shape]()
+
+
+def after_day_one(values, times=None):
+    times = 300.0 * np.arange(len(values)) if times is None else times
+    return [change for change in detectors.Auto().update_many(values, times=times) if change.index >= LAP]
+
+
+@pytest.mark.parametrize("shape", ["sine", "counts", "office", "weekdays"])
+def test_a_cycle_is_quiet_from_its_second_day(shape):
+    assert sum(len(after_day_one(metric(shape, 35, seed))) for seed in range(5)) <= 2
+
+
+@pytest.mark.parametrize("shape", ["sine", "counts", "office"])
+@pytest.mark.parametrize("day", [1, 9])
+def test_a_halving_is_found_at_once_and_says_what_was_expected(shape, day):
+    values, at = metric(shape, 14), day * LAP + 130
+    usual = np.median(values[at : at + 4])
+    values[at:] /= 2
+    first, *others = after_day_one(values)
+    assert (first.direction, first.onset, first.index - at < 8) == ("down", pytest.approx(at, abs=1), True)
+    assert (first.detail["expected"], first.after["median"]) == pytest.approx((usual, usual / 2), rel=0.15)
+    assert len(others) <= 1
+
+
+@pytest.mark.parametrize("shape", ["sine", "office"])
+@pytest.mark.parametrize("day", [0, 1, 4, 10])
+def test_an_incident_does_not_echo(shape, day):
+    values = metric(shape, day + 9)
+    values[day * LAP + 140 : day * LAP + 180] *= 0.1
+    assert [change for change in after_day_one(values) if change.index >= (day + 1) * LAP] == []
+
+
+@pytest.mark.parametrize("shape", ["sine", "office"])
+@pytest.mark.parametrize("gap", [70, 400, 1000])
+def test_a_gap_is_no_change_and_does_not_echo(shape, gap):
+    kept = np.r_[: 3 * LAP + 50, 3 * LAP + 50 + gap : 14 * LAP]
+    assert after_day_one(metric(shape, 14)[kept], 300.0 * kept) == []
+
+
+def test_a_rise_that_fails_to_come_is_a_change():
+    values = metric("office", 12)
+    values[11 * LAP :] = np.random.default_rng(1).normal(20, 4, LAP)
+    first = after_day_one(values)[0]
+    assert (first.direction, first.onset) == ("down", 11 * LAP + 96)
+
+
+def test_the_index_of_a_series_gives_the_times_in_its_own_zone():
+    index = pd.date_range("2026-03-15", periods=28 * LAP, freq="5min", tz="Europe/Paris")
+    values = np.where((index.hour >= 8) & (index.hour < 18), 100, 20) + np.random.default_rng(0).normal(
+        0, 4, len(index)
+    )
+    assert detectors.Auto(period="1d").update_many(pd.Series(values, index)) == []
+
+
+def onsets(make, runs=20):
+    days = 86_400.0 * np.arange(300)
+    streams = (make(np.arange(300)) + np.random.default_rng(seed).normal(size=300) for seed in range(runs))
+    return [[change.onset for change in detectors.Auto().update_many(values, times=days)] for values in streams]
+
+
+@pytest.mark.parametrize(
+    "make", [lambda t: 0.02 * t, lambda t: 5 * t, lambda t: 100 * 1.002**t, lambda t: 0.1 * t - 20 * (t % 7 > 4)]
+)
+def test_a_steady_trend_in_daily_points_is_quiet(make):
+    assert sum(map(len, onsets(make))) <= 1
+
+
+@pytest.mark.parametrize(
+    ("make", "at", "error"),
+    [
+        (lambda t: 5.0 * (t >= 12), 12, 1),
+        (lambda t: 0.3 * t + 6 * (t >= 150), 150, 1),
+        (lambda t: 0.3 * np.maximum(t - 100, 0), 100, 12),
+        (lambda t: 0.3 * np.minimum(t, 100), 100, 12),
+        (lambda t: 0.2 * t + 0.2 * np.maximum(t - 100, 0), 100, 25),
+    ],
+)
+def test_an_early_step_and_a_change_of_slope_are_one_alert(make, at, error):
+    assert sum(found == [pytest.approx(at, abs=error)] for found in onsets(make)) >= 17
+
+
+@pytest.mark.parametrize(("count", "most"), [(10, 1000), (20 * LAP, 32_000)])
+def test_a_key_holds_little(count, most):
+    values, times = metric("weekdays", 20)[:count], 300.0 * np.arange(count)
+    detectors.Auto().update_many(values, times=times)
+    tracemalloc.start()
+    held = [detectors.Auto() for _ in range(20)]
+    for detector in held:
+        detector.update_many(values, times=times)
+    used = tracemalloc.get_traced_memory()[0] / len(held)
+    tracemalloc.stop()
+    assert len(held[0].dump()) < most
+    assert used < 1.1 * most
+
+
+def test_real_service_metrics(data):
+    random = np.random.default_rng(0)
+    results = [real_series.watch(series, random, 20) for series in real_series.read(data / "kpi")]
+    planted, caught, windows, others, weeks = zip(*results, strict=True)
+    assert (np.concatenate([each for each in planted if each]).mean(axis=0) >= [0.95, 0.8, 0.55]).all()
+    assert sum(caught) / sum(windows) >= 0.35
+    assert sum(others) / sum(weeks) <= 1
+
+
+def test_real_round_trip_times(data):
+    assert np.median([real_series.f1(series) for series in real_series.read(data / "rtt")]) >= 0.6

@@ -1,0 +1,126 @@
+"""Each stage of `auto` alone, against the equations in docs/auto.md. Parts of the kernel run here as plain Python."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.streams import ar1
+from detectors.auto import cycles, noise, policy, scan, shortcuts, story
+from detectors.auto.settings import Settings
+from detectors.auto.state import LEVEL, LINE, MEMO, STATE
+from detectors.auto.watcher import Watcher
+
+
+def record(kind):
+    return np.zeros(1, kind).view(np.recarray)[0]
+
+
+def learnt(values, times=None):
+    watcher = Watcher(Settings())
+    watcher.update_many(values, times)
+    return watcher.state
+
+
+@pytest.mark.parametrize(
+    ("visits", "median"),
+    [([5, 1, 90], 5), ([7, 90, np.nan], 7), ([4, 2, 3, 90], 3), ([2, 2, 2], 2), ([np.nan], np.nan)],
+)
+def test_a_shape_is_the_median_of_the_newest_odd_number_of_visits(visits, median):
+    assert cycles.middle.py_func(np.array(visits, float)) == pytest.approx(median, nan_ok=True)
+
+
+@pytest.mark.parametrize("multiplies", [False, True])
+def test_a_cycle_learns_its_shape_and_whether_the_noise_grows_with_it(multiplies):
+    times = 300.0 * np.arange(288 * 10 + 217)  # it ends in a trough
+    level, errors = 100 + 50 * np.sin(2 * np.pi * times / 86_400), np.random.default_rng(0).normal(0, 0.03, len(times))
+    day, week = learnt(level + errors * (level if multiplies else 100), times)["cycles"]
+    assert (day["on"], week["on"]) == (True, False)
+    assert (day["origin"] + day["typical"], day["shape"]) == pytest.approx((100, -50), abs=4)
+    assert day["weight"] == pytest.approx(0.5 if multiplies else 1, abs=0.15)
+
+
+def test_noise_has_no_cycle():
+    values = np.random.default_rng(0).normal(size=24 * 40)
+    assert not learnt(values, 3600.0 * np.arange(len(values)))["cycles"]["on"].any()
+
+
+def test_a_young_line_is_the_least_squares_fit():
+    values, line = np.random.default_rng(0).normal(np.arange(30)), record(LINE)
+    for value in values:
+        noise.extend.py_func(line, value)
+    slope, intercept = np.polyfit(np.arange(30), values, 1)
+    assert (line.mean, line.level, line.slope) == pytest.approx((values.mean(), intercept + 29 * slope, slope))
+
+
+@pytest.mark.parametrize(
+    ("gap", "earlier", "kept"), [(50, [0, 0, 0], 4), (50, [60, 70, 1], 4), (50, [60, 20, 70], 20), (-50, [60] * 3, -4)]
+)
+def test_an_outlier_passes_the_cap_only_as_the_fourth_of_a_run(gap, earlier, kept):
+    assert noise.pull_in.py_func(gap, 4.0, earlier) == kept
+
+
+def test_the_poisson_evidence_is_exact_for_counts_and_tends_to_the_normal():
+    def likelihood(count, length, rate):
+        return stats.poisson.logpmf(count, rate * length)
+
+    apart = likelihood(10, 1000, 0.01) + likelihood(9, 30, 0.3)
+    together = likelihood(10, 1000, 19 / 1030) + likelihood(9, 30, 19 / 1030)
+    assert scan.poisson.py_func(0.29, 0.01, 1.0, 30, 1000) == pytest.approx(apart - together)
+    assert scan.poisson.py_func(1.0, 1.0, 0.002, 30, 1000) == pytest.approx(1 / (1 / 30 + 1 / 1000) / 2, rel=0.01)
+
+
+@pytest.mark.parametrize("phi", [0, 0.5])
+def test_the_coarse_scales_measure_the_long_run_variance(phi):
+    inflation = learnt(ar1(np.random.default_rng(0), 200_000, phi))["lanes"][LEVEL]["scales"]["inflation"]
+    assert inflation[3:6] == pytest.approx((1 + phi) / (1 - phi), rel=0.25)
+
+
+def test_the_noise_is_learnt_apart_from_the_changes():
+    values = np.random.default_rng(0).normal(size=20_000)
+    steps = np.repeat(np.random.default_rng(1).permutation(80) * 30, np.random.default_rng(2).integers(100, 450, 80))
+    still, stepping = (learnt(each)["lanes"][LEVEL]["scales"][:3] for each in (values, values + steps[:20_000]))
+    assert stepping["inflation"] == pytest.approx(still["inflation"], rel=0.2)
+    assert stepping["rise"].max() < 2 * still["rise"].max()
+
+
+def test_a_run_near_the_old_level_is_a_return():
+    memo = record(MEMO)
+    memo.way, memo.midway, memo.needed = 1, 5.0, 3
+    assert [shortcuts.came_back.py_func(memo, value) for value in (9, 1, 1, 8, 1, 2, 1)] == [False] * 6 + [True]
+
+
+@pytest.mark.parametrize(("earlier_zeros", "needed"), [(0, 4), (100, 7)])
+def test_the_rarer_zeros_were_the_sooner_a_run_of_them_is_a_change(earlier_zeros, needed):
+    state = record(STATE)
+    state.zeros = earlier_zeros
+    for run in range(1, needed + 1):
+        state.seen = 1000 + run
+        assert shortcuts.fell_silent.py_func(state, True, 0.0, math.log(1e6)) == (run == needed)
+
+
+def test_the_split_tells_a_step_from_a_ramp():
+    assert story.split(np.r_[np.ones(20), np.zeros(40)], 0.01) == (20, False)
+    assert story.split(np.r_[np.linspace(2, 0.1, 20), np.zeros(40)], 0.01) == (20, True)
+
+
+def moved(before, after, **flags):
+    return story.Story(8, story.MEDIAN, np.full(5, float(before)), np.full(5, float(after)), **flags)
+
+
+def test_the_policy_knows_a_return_and_a_repeat_from_news():
+    state = np.zeros(1, STATE)[0]
+    state["seen"] = 1008
+    policy.depart(state, moved(0, 10), 1000)
+    policy.expect_return(state["memo"], moved(0, 10), 1008)
+    assert [policy.is_return(state["memo"], moved(10, to)) for to in (1, 6, -20)] == [True, False, False]
+    later = [(moved(10, 15), 1020), (moved(10, 50), 1020), (moved(10, 15), 1100), (moved(10, 15, plain=True), 1020)]
+    assert [policy.is_repeat(state["memo"], *each) for each in later] == [True, False, False, False]
+
+
+@pytest.mark.parametrize(("onsets", "interval"), [((100, 130, 400, 430, 700), 300), ((100, 130, 400, 470, 700), 0)])
+def test_rises_and_falls_at_one_interval_are_a_routine(onsets, interval):
+    memo = np.zeros(1, MEMO)[0]
+    found = [policy.routine(memo, moved(at % 2, 1 - at % 2), onset) for at, onset in enumerate(onsets)]
+    assert found == [0, 0, 0, 0, interval]
