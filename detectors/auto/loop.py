@@ -50,19 +50,21 @@ def _baseline(state: Record, last: Any, past: Any, value: float, time: float) ->
 def _lanes(state: Record, value: float, bar: float, learning: bool, testing: bool) -> bool:
     level, spread, alarm = state.lanes[LEVEL], state.lanes[SPREAD], state.alarm
     value, gap = noise.tame(level, value, CAP, learning)
+    margin = MARGIN if testing else math.inf if learning else 1e9  # a replay neither tests nor learns a routine
     most = YOUNG + 2 * math.log(state.seen) if state.seen < 4096 else math.inf
     state.squares, alarm.lane = state.squares + gap * gap, LEVEL
-    if scan.feed(level, value, bar + OFFSET, most, MARGIN if testing else math.inf, alarm):
+    if scan.feed(level, value, bar + OFFSET, most, margin, alarm):
         return True
     if level.fed & 3 or state.binary:
         return False
-    level.restless = spread.restless = RESTLESS * min(max(spread.scales[2].inflation - CALM, 0.0), 2.0)
+    bursts = spread.scales[2].inflation - CALM if spread.scales[2].tests >= 32 else 0.0
+    level.restless = spread.restless = RESTLESS * min(max(bursts, 0.0), 2.0)
     value, state.squares, alarm.lane = (
         noise.tame(spread, math.sqrt(state.squares / 4), 2 * CAP, learning)[0],
         0.0,
         SPREAD,
     )
-    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, MARGIN if testing else math.inf, alarm)
+    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, margin, alarm)
 
 
 @kernel

@@ -70,7 +70,9 @@ def _teach_profile(stream: Stream, cycle: Any, profile: Any) -> None:
     span = elapsed if elapsed < period else period * min(max(elapsed // period, 3, 1 + FIRST / len(profile)), 8)
     phases = round(now / step) - np.arange(math.floor(span / step) + 1)[::-1]
     phases = phases[profile["visits"][phases % len(profile)] > 0] if profile["visits"].any() else phases
-    stream.begin(profile["level"][phases % len(profile)] + cycle["offset"], (phases * step).astype(float))
+    stream.begin(
+        profile["level"][phases % len(profile)] + cycle["offset"], now + (phases - round(now / step)) * float(step)
+    )
     state = stream.state
     state["cycles"]["scored"] = state["cycles"]["jitter"] = 0
     state["cycles"]["was_on"] = state["cycles"]["on"]

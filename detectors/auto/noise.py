@@ -58,13 +58,13 @@ def tame(lane: Record, value: float, caps: float, learning: bool) -> tuple[float
         if moved:
             noise.moves = min(noise.moves + 1, MEMORY)
             noise.unit += (min(abs(whole), cap or math.inf) - noise.unit) / noise.moves
-            keep = 1 - 1 / LULL_MEMORY if LULL * noise.lately < noise.variance else 1.0
+            keep = 1 - 1 / LULL_MEMORY if LULL * noise.lately < noise.variance and not lane.steady else 1.0
             noise.weight, noise.moves = noise.weight * keep * (1 - 1 / MEMORY), noise.moves * keep
         noise.weight += 1
         gain, held = 1 / noise.weight, min(max(gap, -HELD * cap), HELD * cap)
         noise.variance += (held * held - noise.variance) * gain
         noise.cubes += (held * held * held - noise.cubes) * gain
         noise.lagged += (held * last - noise.lagged) * gain
-        noise.lately += (held * held - noise.lately) * (gain if not moved else max(gain, noise.moves * gain / LATELY))
+        noise.lately += (held * held - noise.lately) * gain * max(noise.moves / LATELY, 1.0)
     extend(line, value)
     return value, (moved and abs(whole) > 1e-13 * abs(value)) * (min(abs(whole), HELD * cap) if learning else gap)

@@ -27,7 +27,7 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
         return False
     young = bool((cycles["on"] & (cycles["laps"] < 4)).any())
     stale = bool(memo["away"] and cycles[0]["laps"] <= memo["lap"] + VISITS)
-    first_week = cycles[0]["laps"] <= VISITS
+    weeks = math.inf if cycles[0]["given"] else (cycles[0]["laps"] - 1) // 7  # until two are over, weekends blur it
     if story.figure >= STD:
         return young
     span = min(cut + max(cut, 8), max(int(stream.state["seen"] - stream.state["start"]), cut + 1))
@@ -38,15 +38,18 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     )
     now, weight, hint = (median(x[-cut:]) for x in (expected, traces["weight"], traces["hint"]))
     slow, shift = story.gradual or story.trending or story.length > SLOW, story.shift * weight
-    if (young or (stale and slow)) and abs(shift) < (1 + slow) * SLIGHT * math.sqrt(cycles["squares"] @ cycles["on"]):
+    if (young or (slow and (stale or weeks < 2))) and abs(shift) < (1 + slow) * SLIGHT * math.sqrt(
+        cycles["squares"] @ cycles["on"]
+    ):
         return True
-    # Other readings of the cycle: it adds, it multiplies, a younger one is at work, or its edge was a past incident.
-    assumed, edge = now + (was - then) * weight / old_weight, EDGE * min(expected[:-cut].std(), expected[-cut:].std())
-    scaled = [was + now - then, was * (now / then) if min(then, now) > 0 else assumed]
-    others = [assumed + hint - old_hint, was if abs(now - then) > edge and (young or stale or first_week) else assumed]
-    return story.length <= KEPT and (
-        any((guess - assumed) / shift > EXPLAINED for guess in scaled)
-        or any(EXPLAINED < (guess - assumed) / shift < 1 / EXPLAINED for guess in others)
+    edge = abs(now - then) > max(EDGE * min(expected[:-cut].std(), expected[-cut:].std()), EXPLAINED * abs(shift))
+    # Other readings of the cycle: it adds, it multiplies, or one that is still off is at work.
+    assumed = now + (was - then) * weight / old_weight
+    guesses = [was + now - then, was * (now / then) if min(then, now) > 0 else assumed]
+    return story.length <= KEPT and bool(
+        (edge and (young or stale or weeks < 1))
+        or any((guess - assumed) / shift > EXPLAINED for guess in guesses)
+        or EXPLAINED < (hint - old_hint) / shift < 1 / EXPLAINED
     )
 
 

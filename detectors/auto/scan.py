@@ -16,21 +16,22 @@ TESTS = 4000.0  # the windows that its inflation remembers
 CLIP = 16.0  # the most inflations that one of them counts for
 PRIOR_LOW = 100.0  # the windows that it takes to believe in less noise than the finer scales suggest
 PRIOR_HIGH = 12.0  # and in more
-FLOOR = 0.75  # the least inflation. Lower trusts a lucky estimate
 FADE = 30000.0  # the values in which a precedent's square fades by a factor of e. Longer is quieter, and deafer
 PEAK_CAP = 4.4  # the greatest precedent, in standard errors. Higher lets one incident hide the next
 SKEW_CAP = 1.7  # and the share more that it may be for each unit of skew, on the side of the bursts
 # What it asks of a window.
 PIVOT = 2.5  # the standard errors that any noise reaches. The margin applies to a precedent's excess over this
-PER_SCALE = 0.7  # ln 2: each coarser scale is tested half as often
+PER_SCALE = 0.82  # less evidence for each coarser scale, which is tested half as often and has lighter tails
 SLOPE_PENALTY = 0.7  # the share of the evidence needed that a trend costs, as a rival explanation
 SURGE = 0.8  # the variance is at least this share of that of the last few values
 FREEDOM = 40.0  # the degrees of freedom that an inflation starts with
 DOUBT = 0.5  # the outliers that a stream is assumed to have had, though it has shown none
 WANDER = 0.8  # the extra variance for correlation within a window, which makes tails heavy
 STEADY = 1.8  # noise is steady if its inflation grows by less than this from blocks of 8 to blocks of 32
-STEADY_WANDER = 4.0  # such noise can keep to `false_alarm_every`, so its correlation counts this many times over,
-STEADY_JUMP = 8.0  # and the clumping of its skew this many
+STEADY_WANDER = 4.0  # such noise can keep to `false_alarm_every`, so its correlation counts this many times over
+BRIEF_WINDOW = 32  # in windows of up to this many values,
+STEADY_JUMP = 10.0  # the plain clumping of its skew this many times more,
+STEADY_CAP = 2.0  # and its precedents may be this many times as great
 
 # The precision of a window's distance from the mean, and from the line, by window and by count of the reference.
 _WIDTHS = np.arange(SHORT, LONG + 1)[:, None]
@@ -52,13 +53,16 @@ def poisson(shift: float, variance: float, jump: float, new: float, old: float) 
 @part
 def _evidence(lane: Record, scale: Record, then: Record, shift: float, z2: float, new: float, old: float) -> float:
     """The lesser of Student's evidence, for noise that is only estimated, and Poisson's, for noise that is skewed."""
-    clumping, steady = max(then.inflation - 1, 0.0), lane.scales[5].measured <= STEADY * lane.scales[3].measured
-    wander = WANDER * min(clumping * SHORT / new, SHORT) * (STEADY_WANDER if steady else 1.0)
+    clumping = max(then.inflation - 1, 0.0)
+    wander = (
+        WANDER * min(clumping * SHORT / new, SHORT) * (STEADY_WANDER if lane.steady and new <= BRIEF_WINDOW else 1.0)
+    )
     freedom = 1 / (1 / (then.weight + 4) + 1 / (scale.tests / 4 + FREEDOM))
     student = freedom / 2 * math.log1p(z2 / then.inflation / (1 + max(wander, lane.restless)) / freedom)
     outlier = max(abs(shift), min(abs(shift) * new, abs(lane.noise.cubes) / (lane.noise.variance + 1e-200)))
     usual, doubt = then.variance * then.inflation, DOUBT * outlier * outlier / then.weight
-    jump = math.copysign(1 + clumping * (STEADY_JUMP if steady else 1.0), shift) * then.skew * math.sqrt(then.variance)
+    clump = 1 + clumping + lane.steady * STEADY_JUMP * max(clumping - 1, 0.0)
+    jump = math.copysign(clump, shift) * then.skew * math.sqrt(then.variance)
     jump = (usual * jump + doubt * outlier) / (usual + doubt)
     return min(student, poisson(abs(shift), usual + doubt, jump, new, max(old, then.weight) if jump > 0 else old))
 
@@ -74,18 +78,19 @@ def _inflation(lane: Record, j: int) -> float:
         rho = min(max(noise.lagged / (noise.variance + 1e-200), 0.0), 0.6)
         prior = (1 + rho) / (1 - rho)
     weight = PRIOR_HIGH if scale.measured > prior else PRIOR_LOW
-    return float(max((scale.tests * scale.measured + weight * prior) / (scale.tests + weight), FLOOR))
+    return float(max((scale.tests * scale.measured + weight * prior) / (scale.tests + weight), 1.0))
 
 
 @part
-def _learn(scale: Record, then: Record, size: float, routine: bool) -> None:
+def _learn(scale: Record, then: Record, size: float, steady: int, routine: bool) -> None:
     scale.tests = min(scale.tests + 1, TESTS)
     scale.measured += (min(then.surprise, CLIP * scale.inflation + then.skew**2) - scale.measured) / scale.tests
-    keep, peak = 1 - min(size / FADE, 0.01), scale.rise if then.swing > 0 else scale.fall
-    cap = PEAK_CAP * (1 + SKEW_CAP * min(max(then.skew * math.copysign(1.0, then.swing), 0.0), 2.0))
-    most = math.inf if routine else cap * cap * scale.inflation
-    if peak > 8 * most:  # only a routine gets this high, and each of its laps renews it
-        most = 1.1 * peak
+    keep = 1 - min(size / FADE, 0.01)
+    skew = min(max(then.skew * math.copysign(1.0, then.swing), 0.0), 2.0)
+    cap = PEAK_CAP * max(1 + SKEW_CAP * skew, STEADY_CAP if steady else 1.0)
+    if routine:  # its edges are learnt in full, and each later lap may renew them
+        scale.routine = max(scale.routine, abs(then.swing))
+    most = max(cap * cap * scale.inflation, scale.routine)
     swing = min(max(then.swing, -most), most)
     scale.rise, scale.fall = max(scale.rise * keep, swing), max(scale.fall * keep, -swing)
 
@@ -148,9 +153,11 @@ def feed(lane: Record, value: float, need: float, most: float, margin: float, al
         if held > LONG:
             extend(scale.reference, then.mean)
             if then.surprise >= 0:
-                _learn(scale, then, float(1 << j), margin == math.inf)
+                _learn(scale, then, float(1 << j), lane.steady, margin == math.inf)
         if held < 64 or held & 15 == 0:
             scale.inflation = _inflation(lane, j)
+            if j == 5:
+                lane.steady = scale.tests > 0 and scale.measured < STEADY * lane.scales[3].measured
         new.mean, new.variance, new.skew, new.weight = value, variance, skew, noise.weight
         new.inflation, new.surprise = scale.inflation, -1.0
         if held >= LONG + 3:

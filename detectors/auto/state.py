@@ -24,9 +24,13 @@ LINE = np.dtype(_record(i8="count", f8="mean level slope"))
 NOISE = np.dtype([*_record(f8="weight variance cubes lagged lately moves unit previous"), ("gaps", "f8", 3)])
 # A block's mean, the noise as it stood then, and what its windows showed, to be learnt once it has left them.
 BLOCK = np.dtype(_record(f8="mean variance", f4="skew weight inflation surprise swing"))
-SCALE = np.dtype([("blocks", BLOCK, 8), ("reference", LINE), *_record(f8="tests measured inflation rise fall")])
+SCALE = np.dtype(
+    [("blocks", BLOCK, 8), ("reference", LINE), *_record(f8="measured inflation", f4="tests rise fall routine")]
+)
 # `restless` is the extra variance that bursts of spread call for.
-LANE = np.dtype([("fed", "i8"), ("restless", "f8"), ("line", LINE), ("noise", NOISE), ("scales", SCALE, SCALES)])
+LANE = np.dtype(
+    [("fed", "i8"), ("steady", "i8"), ("restless", "f8"), ("line", LINE), ("noise", NOISE), ("scales", SCALE, SCALES)]
+)
 ALARM = np.dtype(_record(i8="lane scale width", f8="expected found slope variance inflation"))
 
 # Times are counted in slots of `width`, and levels from `origin`. `start` is where its bins begin among all bins.

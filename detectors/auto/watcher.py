@@ -82,7 +82,8 @@ class Watcher:
         if abs(story.shift) <= 1e-13 * abs(story.after[MEDIAN]) or policy.is_the_cycle(stream, story):
             stream.restart(story.length, story.variance)
             if memo["brief_until"] and seen < memo["brief_until"] + RECENT:
-                memo["brief_until"], memo["run"] = seen + policy.BRIEF, 0
+                still_away = (story.after[MEDIAN] - memo["midway"]) * memo["way"] > 0
+                memo["brief_until"], memo["run"] = (seen + policy.BRIEF) * still_away, 0
             return None
         if (interval := policy.routine(memo, story, onset)) and not state["cycles"]["on"].any():
             state["quiet_until"] = seen + 2.2 * interval

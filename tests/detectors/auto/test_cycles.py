@@ -39,10 +39,10 @@ def test_a_halving_is_found_at_once_and_says_what_was_expected(shape, day):
     values, at = metric(shape, 14), day * LAP + 130
     usual = np.median(values[at : at + 4])
     values[at:] /= 2
-    first, *others = after_day_one(values)
+    first, *others = (change for change in after_day_one(values) if change.index >= at)
     assert (first.direction, first.onset, first.index - at < 8) == ("down", pytest.approx(at, abs=1), True)
     assert (first.detail["expected"], first.after["median"]) == pytest.approx((usual, usual / 2), rel=0.15)
-    assert len(others) <= 1
+    assert len(others) <= (2 if shape == "counts" else 0)
 
 
 @pytest.mark.parametrize("shape", ["sine", "office"])

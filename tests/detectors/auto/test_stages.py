@@ -1,7 +1,9 @@
 """Each stage of `auto` alone, against the equations in docs/auto.md. Parts of the kernel run here as plain Python."""
 
 import math
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -14,7 +16,7 @@ from detectors.auto.watcher import Watcher
 
 
 def record(kind):
-    return np.zeros(1, kind).view(np.recarray)[0]
+    return SimpleNamespace(**dict.fromkeys(kind.names, 0))
 
 
 def learnt(values, times=None):
@@ -93,11 +95,11 @@ def test_a_run_near_the_old_level_is_a_return():
 
 @pytest.mark.parametrize(("earlier_zeros", "needed"), [(0, 4), (100, 7)])
 def test_the_rarer_zeros_were_the_sooner_a_run_of_them_is_a_change(earlier_zeros, needed):
-    state = record(STATE)
-    state.zeros = earlier_zeros
+    state, fell_silent = np.zeros(1, STATE)[0], numba.njit(shortcuts.fell_silent.py_func)
+    state["zeros"] = earlier_zeros
     for run in range(1, needed + 1):
-        state.seen = 1000 + run
-        assert shortcuts.fell_silent.py_func(state, True, 0.0, math.log(1e6)) == (run == needed)
+        state["seen"] = 1000 + run
+        assert fell_silent(state, True, 0.0, math.log(1e6)) == (run == needed)
 
 
 def test_the_split_tells_a_step_from_a_ramp():
