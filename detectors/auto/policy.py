@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from detectors.auto.state import SHORT, VISITS, Record
 from detectors.auto.story import KEPT, MEDIAN, STD, Story, median
 from detectors.auto.stream import Stream
@@ -38,6 +40,8 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     )
     now, weight, hint = (median(x[-cut:]) for x in (expected, traces["weight"], traces["hint"]))
     slow, shift = story.gradual or story.trending or story.length > SLOW, story.shift * weight
+    if slow and cycles[0]["laps"] == 1 and cycles[0]["scored"] < cycles[0]["occupied"] / 4:
+        return True  # the second day is about to show whether this is a cycle
     if (young or (slow and (stale or weeks < 2))) and abs(shift) < (1 + slow) * SLIGHT * math.sqrt(
         cycles["squares"] @ cycles["on"]
     ):
@@ -87,6 +91,15 @@ def depart(state: Record, story: Story, onset: int) -> None:
     memo["home"], memo["figure"], memo["variance"] = story.before, story.figure, story.variance
     memo["onset"], memo["lap"], memo["review_at"] = onset, state["cycles"][0]["laps"], state["seen"] + SOON
     memo["away"], memo["held"], memo["way"], memo["size"] = True, True, math.copysign(1, story.shift), abs(story.shift)
+
+
+def learn_swing(state: Record, story: Story) -> None:
+    """A slow swing is a precedent for the next, at its own scale and the coarser one: it may be a long cycle."""
+    alarm = state["alarm"]
+    if alarm["scale"] >= 3 and (story.gradual or story.trending):
+        scales = state["lanes"][alarm["lane"]]["scales"][alarm["scale"] :][:2]
+        swing = abs(scales[0]["blocks"][(state["lanes"][alarm["lane"]]["fed"] >> alarm["scale"]) & 7]["swing"])
+        scales["rise"], scales["fall"] = np.maximum(scales["rise"], swing), np.maximum(scales["fall"], swing)
 
 
 def settle(memo: Record) -> None:

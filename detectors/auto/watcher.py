@@ -89,6 +89,7 @@ class Watcher:
             state["quiet_until"] = seen + 2.2 * interval
             policy.settle(memo)
             return None
+        policy.learn_swing(state, story)
         if back or policy.is_return(memo, story):
             silence = not stream.traced(story.length + 3)["value"][:3].any() and not state["binary"]
             news = not memo["held"] and (policy.has_lasted(memo, onset) or story.plain or silence)
