@@ -38,7 +38,7 @@ def is_regular(series: Labelled) -> bool:
     with np.errstate(all="ignore"):
         means = np.bincount(hours, series.values) / np.bincount(hours)
         moves = abs(means[24:] / means[:-24] - 1)
-    return bool(series.values.min() >= 0 and np.nanquantile(moves, 0.9) < 0.25)
+        return bool(series.values.min() >= 0 and np.nanquantile(moves, 0.9) < 0.25)
 
 
 class Result(NamedTuple):

@@ -6,7 +6,6 @@ import time
 import timeit
 
 import numpy as np
-from changepoint_online import NPFocus
 from river import drift
 
 import detectors
@@ -33,6 +32,8 @@ def from_river(make):
 
 def np_focus(values, warm_up=100, threshold=25):
     """Quartiles of the first values, as in its documentation, and a restart after each alert."""
+    from changepoint_online import NPFocus  # so that --alone runs without it
+
     start = 0
     while start + warm_up < len(values):
         detector = NPFocus(np.quantile(values[start : start + warm_up], [0.25, 0.5, 0.75]).tolist())
