@@ -53,6 +53,7 @@ def _jumps(rows: Floats) -> Floats:
     return jumps
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _distances(jumps: Floats, whitener: Floats) -> Floats:
     """How far the least of each run's rows goes in the direction that they share, so that a spike is nothing."""
     a, b, c, d = white = _whitened(jumps, whitener)

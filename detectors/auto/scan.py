@@ -30,6 +30,7 @@ WANDER = 0.8  # the extra variance for correlation within a window, which makes 
 STEADY = 1.8  # noise is steady if its inflation grows by less than this from blocks of 8 to blocks of 32
 STEADY_WANDER = 4.0  # such noise can keep to `false_alarm_every`, so its correlation counts this many times over
 BRIEF_WINDOW = 32  # in windows of up to this many values,
+STEADY_BAR = 0.7  # each scale below the fifth needs this much more evidence,
 STEADY_JUMP = 10.0  # the plain clumping of its skew this many times more,
 STEADY_CAP = 2.0  # and its precedents may be this many times as great
 
@@ -161,7 +162,8 @@ def feed(lane: Record, value: float, need: float, most: float, margin: float, al
         new.mean, new.variance, new.skew, new.weight = value, variance, skew, noise.weight
         new.inflation, new.surprise = scale.inflation, -1.0
         if held >= LONG + 3:
-            found |= _test(lane, j, held, min(need - PER_SCALE * min(j, 6), most), math.inf if found else margin, alarm)
+            enough = need - PER_SCALE * min(j, 5) + lane.steady * STEADY_BAR * max(4 - j, 0)
+            found |= _test(lane, j, held, min(enough, most), math.inf if found else margin, alarm)
         if held & 1:
             break
         value, held = (value + scale.blocks[(held - 1) & 7].mean) / 2, held >> 1

@@ -74,7 +74,7 @@ def locate(state: Record) -> tuple[int, bool]:
         return max(split(np.clip((gaps - expected) / shift, -1e9, 1e9), math.inf)[0], SHORT), False
     scores = (values - expected + slope * (np.arange(len(values)) - (width - 1) / 2)) / shift
     size = max(median(scores[:3]), 1.0) if scale == 0 else 1.0  # the first values of a great step were pulled in
-    reach = 0.5 + 3 * math.sqrt(variance) / size + (scale > 0) / 2
+    reach = 0.5 + min(3 * math.sqrt(variance) / size, 1e3) + (scale > 0) / 2
     return split(np.clip(scores / size, 0.5 - reach, 0.5 + reach), variance / size / size)
 
 
