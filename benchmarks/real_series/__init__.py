@@ -116,7 +116,3 @@ def main():
     given = parser.parse_args()
     publish("auto.md", "service-metrics", service_metrics(data_folder(), given.seed, given.plants), given.write)
     publish("auto.md", "round-trips", round_trips(data_folder()), given.write)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,4 +1,4 @@
-"""What each of `auto`'s chosen constants trades: python -m benchmarks.auto_constants [scan.WANDER ...]
+"""What each of `auto`'s chosen constants trades: python -m benchmarks.real_series.constants [scan.WANDER ...]
 
 Each is moved both ways in a process of its own, since the kernel holds its value. The real series are scored in two
 halves that share no group, so a value that suits one half can be checked on the other.
@@ -57,7 +57,7 @@ def main():
     print("constant", *HALF, *HALF, "bursty noise, per million", "delay at 0.5σ", sep=" | ", flush=True)
     for constant, factor in [(given.constants[0], 1), *((each, k) for each in given.constants for k in (0.7, 1.4))]:
         with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-m", "benchmarks.auto_constants", constant, f"--times={factor}"]
+            command = [sys.executable, "-m", "benchmarks.real_series.constants", constant, f"--times={factor}"]
             subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
 
 

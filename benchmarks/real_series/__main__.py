@@ -1,0 +1,3 @@
+from benchmarks.real_series import main
+
+main()
