@@ -74,6 +74,19 @@ def is_return(memo: Record, story: Story) -> bool:
     return bool(memo["away"] and in_place and went * memo["way"] < 0 and abs(off) < NEAR * max(memo["size"], abs(went)))
 
 
+def is_only_a_trough(stream: Stream, story: Story) -> bool:
+    """A metric that was halved comes near its old level in each trough, though it is still half of it."""
+    cycles, memo = stream.state["cycles"], stream.state["memo"]
+    if not cycles["on"].any() or memo["figure"] != MEDIAN:
+        return False
+    traces, typical = stream.traced(min(story.length, KEPT)), cycles[0]["origin"] + cycles[0]["typical"]
+    weight, off = median(traces["weight"]), story.after[MEDIAN] - memo["home"][MEDIAN]
+    home, clear = median(traces["value"]) - off * weight, off * memo["way"] > 2 * memo["home"][STD]
+    return bool(
+        clear and 0 < home < 0.9 * typical * weight and abs(off) * weight / home > NEAR * memo["size"] / typical
+    )
+
+
 def has_lasted(memo: Record, end: int) -> bool:
     return bool(end - memo["onset"] > BURST)
 

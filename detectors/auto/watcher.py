@@ -91,6 +91,10 @@ class Watcher:
             return None
         policy.learn_swing(state, story)
         if back or policy.is_return(memo, story):
+            if policy.is_only_a_trough(stream, story):
+                memo["brief_until"] = 0
+                stream.restart(story.length, story.variance)
+                return None
             silence = not stream.traced(story.length + 3)["value"][:3].any() and not state["binary"]
             news = not memo["held"] and (policy.has_lasted(memo, onset) or story.plain or silence)
             memo["at"], memo["way"] = seen, -memo["way"] if news else memo["way"]

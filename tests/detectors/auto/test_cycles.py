@@ -45,6 +45,13 @@ def test_a_halving_is_found_at_once_and_says_what_was_expected(shape, day):
     assert len(others) <= (2 if shape == "counts" else 0)
 
 
+def test_a_halved_metric_has_not_returned_when_it_reaches_a_trough():
+    for seed in range(5):
+        values = metric("sine", 7, seed)
+        values[1500:] /= 2
+        assert [change.onset for change in after_day_one(values) if change.index >= 1500] == [1500]
+
+
 @pytest.mark.parametrize("shape", ["sine", "office"])
 @pytest.mark.parametrize("day", [0, 1, 4, 10])
 def test_an_incident_does_not_echo(shape, day):
