@@ -34,9 +34,9 @@ class Cluster:
         self._checked: dict[str, Topic] = {}
         self._expected = {alerts(kafka).name, dead_letters(kafka).name}
         """Every installation has these. Another topic, and its ACLs, may come only with a feature's first use."""
-        address = {"bootstrap.servers": kafka.brokers, "client.id": "driftline"}
+        address: dict[str, Any] = {"bootstrap.servers": kafka.brokers, "client.id": "driftline"}
         self._tokens = security.token_source(kafka) if kafka.sasl == "OAUTHBEARER" else None
-        hooks = {"logger": _quiet, "error_cb": self._remember}
+        hooks: dict[str, Any] = {"logger": _quiet, "error_cb": self._remember}
         self._common = address | security.for_librdkafka(kafka, self._tokens) | hooks
         try:
             self.admin = AdminClient(self._common)

@@ -6,6 +6,7 @@ import json
 import pkgutil
 from collections import defaultdict
 from pathlib import Path
+from unittest.mock import Mock
 
 import click
 from prometheus_client.parser import text_string_to_metric_families
@@ -14,6 +15,7 @@ import detectors
 import pipeline
 from pipeline.cli import driftline
 from pipeline.config import Config
+from pipeline.kafka.cluster import Cluster
 from pipeline.web.api import application
 from pipeline.web.board import Board
 from producers import synthetic
@@ -95,7 +97,9 @@ def _walk(node, schema, path=""):
 
 
 def _routes():
-    for route in application(Board(Config()), None).router.routes():
+    config = Config()
+    cluster = Mock(Cluster)
+    for route in application(config, cluster, Board(config, cluster), None, read_only=False).router.routes():
         yield "dashboard", f"{route.method} {route.resource.canonical}"
 
 
