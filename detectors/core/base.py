@@ -125,6 +125,10 @@ class Detector:
     def _retune(self) -> None:
         """Bring up to date whatever the state holds that follows from the knobs."""
 
+    def _name_columns(self, names: tuple[str, ...]) -> None:
+        """Take the `columns` of a detector that has seen nothing from a DataFrame."""
+        vars(self).update(columns=names, _label=b"")
+
     def _pack(self) -> list[bytes]:
         parts = []
         for name in self._arrays:  # before Python 3.12 a comprehension costs a call
@@ -146,12 +150,15 @@ def _taking_pandas(update_many: Callable[..., list[Change]]) -> Any:
             if times is None and self.follows_clock:
                 times = inputs.index_times(values)
             if not self.count and getattr(self, "columns", None) == () and (names := inputs.column_names(values)):
-                self.columns, self._label = names, b""
+                self._name_columns(names)
             values = inputs.plain(values)
         if times is not None and not (
             type(times) is np.ndarray and times.dtype is _FLOAT and times.shape == (len(values),)
         ):
-            times = inputs.seconds(times, len(values), local=self.follows_clock)
+            try:
+                times = inputs.seconds(times, len(values), local=self.follows_clock)
+            except ValueError as error:
+                raise ValueError(f"{self.name}: {error}") from None
         if others.get("sessions") is not None:
             others["sessions"] = inputs.plain(others["sessions"])
         return update_many(self, values, times=times, **others)

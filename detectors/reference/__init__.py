@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from detectors.core import inputs
 from detectors.core.base import Change, Detector
 from detectors.core.params import param
 from detectors.families.cell_split import Counts
@@ -67,6 +68,12 @@ class Reference(Detector):
         """The index of the first row that is compared. None until there is a sample."""
         self._set_profiles([])
 
+    def _name_columns(self, names: tuple[str, ...]) -> None:
+        # A sample that was fitted with no names keeps its own, and goes on matching by position.
+        if self._origin is None or set(names) & set(self._table.names):
+            super()._name_columns(names)
+            self._table.labels = names
+
     def _set_profiles(self, saved: list[dict[str, Any]]) -> None:
         self._profiles = [Profile(column) for column in saved]
         self._profile_text = json.dumps(saved, separators=(",", ":")).encode()
@@ -80,6 +87,9 @@ class Reference(Detector):
 
     def fit(self, rows: Sequence[Any] | NDArray[Any]) -> None:
         """Compare with these rows from now on. If they are in order of time, their own variation is allowed for."""
+        if not self.columns and (names := inputs.column_names(rows)):
+            self._name_columns(names)
+        rows = inputs.plain(rows)
         if len(rows) < FEWEST_ROWS:
             raise ValueError(f"a reference needs at least {FEWEST_ROWS} rows, not {len(rows)}")
         table = Table(self.name, self._table.labels)

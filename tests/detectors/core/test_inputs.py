@@ -68,3 +68,10 @@ def test_a_local_clock_reads_as_its_zone_does():
 def test_unfit_times_are_explained(times, message):
     with pytest.raises(ValueError, match=message):
         detectors.Auto().update_many([1.0], times=times)
+
+
+def test_a_reference_is_fitted_to_a_frame():
+    frame = pd.DataFrame(step("vector"), columns=["a", "b"])
+    detector = detectors.create("reference")
+    detector.fit(frame[1000:3000])
+    assert [change.detail["columns"][0]["column"] for change in detector.update_many(frame[3000:])] == ["a"]
