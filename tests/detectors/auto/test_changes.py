@@ -247,6 +247,14 @@ def test_a_real_access_log(data):
         assert any(middle <= c.index < middle + 1500 and c.direction == "up" for c in alerts(transform(tenfold)))
 
 
+@pytest.mark.xfail(strict=True, reason="a known limit, which the first release did not have")
+def test_tripled_sizes_in_a_real_access_log(data):
+    sizes = np.array(re.findall(r'" \d{3} (\d+) ', (data / "weblogs/apache_combined.log").read_text()), float)
+    middle = len(sizes) // 2
+    tripled = np.log1p(np.r_[sizes[:middle], 3 * sizes[middle:]])
+    assert any(abs(change.onset - middle) < 300 and change.direction == "up" for change in alerts(tripled))
+
+
 @pytest.mark.parametrize("levels", [(0, 1), (0.1, 1.0)])
 def test_values_that_keep_the_old_level_after_a_change_are_no_return(levels):
     random = np.random.default_rng(0)

@@ -107,7 +107,8 @@ def test_thousands_of_keys_make_a_small_file_and_a_light_page(page, show):
     expect(page.locator(".incident .chip").first).to_have_text("host=h0 and 999 more")
     assert_painted(page.locator("canvas").first, "line")
     assert page.locator("canvas").count() < 15
-    page.get_by_role("button", name="Show more (981 left)").click()
+    # By keyboard: scrolling to it draws the charts above, which can move it from under a click.
+    page.get_by_role("button", name="Show more (981 left)").press("Enter")
     expect(page.locator(".incident")).to_have_count(40)
     page.get_by_label("Key", exact=True).fill("HOST=h1999")
     expect(page.locator(".incident h2")).to_have_text(["duration of h1999 rose"])
