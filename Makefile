@@ -12,7 +12,7 @@ test: install
 	$(BIN)/pytest -n 3 --dist loadfile --durations 15
 
 quick: install
-	$(BIN)/pytest -m "not kafka and not slow"
+	$(BIN)/pytest -n 2 -m "not kafka and not slow"
 
 lint: install
 	$(BIN)/ruff check .
