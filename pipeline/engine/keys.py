@@ -1,6 +1,7 @@
 """Which keys a monitor has, each in a numbered row, within its limits on number and age."""
 
 import math
+import struct
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,20 @@ from pipeline.engine.watermark import Watermark
 
 NO_ROW = -1
 _NO_LABEL: list[Any] = []
+_ENTRY_HEAD = struct.Struct("<dI")
 _SWEEPS_PER_TTL = 4
 _TRUSTED_SECONDS, _WRONG_CLOCK_SECONDS = 60.0, 1800.0
+
+
+def pack_entry(last_seen: float, label: bytes, state: bytes) -> bytes:
+    """A key's saved entry."""
+    return _ENTRY_HEAD.pack(last_seen, len(label)) + label + state
+
+
+def unpack_entry(saved: bytes) -> tuple[float, bytes, bytes]:
+    last_seen, size = _ENTRY_HEAD.unpack_from(saved)
+    end = _ENTRY_HEAD.size + size
+    return last_seen, saved[_ENTRY_HEAD.size : end], saved[end:]
 
 
 class Keys:

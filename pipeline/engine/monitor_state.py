@@ -1,6 +1,5 @@
 """One monitor at work, and the entries in which its state is saved."""
 
-import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -15,7 +14,7 @@ from pipeline.engine.alert import Alert
 from pipeline.engine.buckets import Buckets
 from pipeline.engine.fields import Columns, Identity, identify, parts
 from pipeline.engine.keyed_detectors import Finding, KeyedDetectors, params_in
-from pipeline.engine.keys import NO_ROW, Keys
+from pipeline.engine.keys import NO_ROW, Keys, pack_entry, unpack_entry
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.stages import Stages
 from pipeline.engine.values import Values, log
@@ -24,7 +23,6 @@ STATE_VERSION = 2
 TALLIES = ("values", "missing", "unfit", "late", "early", "overflow", "no_memory", "failed", "expired", "alerts")
 Observer = Callable[[Monitor, Values], None]
 
-_KEY_HEAD = struct.Struct("<dI")
 # When memory is short, a key with fewer values than this is dropped.
 _ESTABLISHED = 20
 
@@ -169,8 +167,7 @@ class MonitorState:
         keys = self.keys
         for row, saved in zip(rows, self.detectors.dump(rows), strict=True):
             label = orjson.dumps(keys.labels[row]) + (self._rates.dump(row) if self._rates else b"")
-            head = _KEY_HEAD.pack(keys.last_seen[row], len(label))
-            yield self._entry_name(keys.identities[row]), head + label + saved
+            yield self._entry_name(keys.identities[row]), pack_entry(keys.last_seen[row], label, saved)
 
     def _entry_name(self, identity: Identity) -> bytes:
         return orjson.dumps([self.monitor.name, identity])
@@ -179,7 +176,7 @@ class MonitorState:
         """Whether this saved entry is of a monitor whose values meant the same."""
         if own["fingerprint"] == self._fingerprint:
             return True
-        params = params_in(some_key[_KEY_HEAD.size + _KEY_HEAD.unpack_from(some_key)[1] :]) if some_key else {}
+        params = params_in(unpack_entry(some_key)[2]) if some_key else {}
         return own["version"] == 1 and own["fingerprint"] in meaning.first_fingerprints(self.monitor, params)
 
     def restore(self, own: dict[str, Any], keys: Iterable[bytes], staged: list[bytes]) -> None:
@@ -193,15 +190,13 @@ class MonitorState:
             self.keys.watermark.restore(own["clock"])
         if self.buckets:
             self.buckets.restore(own["buckets"])
-        for saved in keys:
-            last_seen, size = _KEY_HEAD.unpack_from(saved)
-            end = _KEY_HEAD.size + size
-            reading = end - (rates.SAVED_SIZE if self._rates else 0)
-            label = orjson.loads(saved[_KEY_HEAD.size : reading])
+        for last_seen, text, state in map(unpack_entry, keys):
+            reading = len(text) - (rates.SAVED_SIZE if self._rates else 0)
+            label = orjson.loads(text[:reading])
             row = self.keys.insert(identify(label), label, last_seen)
-            self.detectors.restore(row, saved[end:])
+            self.detectors.restore(row, state)
             if self._rates:
-                self._rates.restore(row, saved[reading:end])
+                self._rates.restore(row, text[reading:])
         self._touched = False
         # What could not be saved again is damaged too, and is better refused now than at a checkpoint.
         next(self._entries([]))

@@ -3,7 +3,6 @@
 They see events where the detectors may see buckets, so they have a table of keys of their own.
 """
 
-import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from copy import copy
@@ -18,14 +17,13 @@ from detectors.traffic.base import ORIGIN
 from pipeline.config import Monitor
 from pipeline.engine.alert import Alert
 from pipeline.engine.fields import Columns, Identity, Places, identify
-from pipeline.engine.keys import NO_ROW, Keys
+from pipeline.engine.keys import NO_ROW, Keys, pack_entry, unpack_entry
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.stages.key_stages import KeyStages
 from pipeline.engine.values import Values
 
 _ENTRY = "stages"
 _STEPS_OF_A_VISIT = 4
-_KEY_HEAD = struct.Struct("<dI")
 
 
 def is_entry(name: bytes) -> bool:
@@ -161,9 +159,8 @@ class Stages:
         return orjson.dumps([self._monitor.name, identity, _ENTRY])
 
     def _entry(self, row: int) -> tuple[bytes, bytes]:
-        label = orjson.dumps(self.keys.labels[row])
-        head = _KEY_HEAD.pack(self.keys.last_seen[row], len(label))
-        return self._entry_name(self.keys.identities[row]), head + label + self._rows[row].dump()
+        saved = pack_entry(self.keys.last_seen[row], orjson.dumps(self.keys.labels[row]), self._rows[row].dump())
+        return self._entry_name(self.keys.identities[row]), saved
 
     def dump(self) -> list[Any]:
         """What goes in the monitor's own entry."""
@@ -173,8 +170,7 @@ class Stages:
         if own:
             self.keys.sweep = float(own[0])
             self.keys.watermark.restore(own[1])
-        for saved in entries:
-            last_seen, size = _KEY_HEAD.unpack_from(saved)
-            label = orjson.loads(saved[_KEY_HEAD.size : _KEY_HEAD.size + size])
+        for last_seen, text, state in map(unpack_entry, entries):
+            label = orjson.loads(text)
             row = self.keys.insert(identify(label), label, last_seen)
-            self._rows[row] = KeyStages(self._monitor, saved[_KEY_HEAD.size + size :])
+            self._rows[row] = KeyStages(self._monitor, state)
