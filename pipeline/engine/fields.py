@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from detectors.core.numeric import Floats
 from detectors.families.symbols.alphabet import symbols
 from producers.read import Event
+from producers.read.coded import Coded, encode
 from producers.times import epoch_seconds
 
 T = TypeVar("T")
@@ -38,6 +39,9 @@ class Columns:
         if name not in self._columns:
             self._columns[name] = self._read(name)
         return self._columns[name]
+
+    def coded(self, name: str) -> Coded:
+        return self.converted(name, encode)
 
     def converted(self, name: str, convert: Callable[[list[Any]], T]) -> T:
         """A field in another form, which monitors share and so must not alter."""
