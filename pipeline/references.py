@@ -128,7 +128,7 @@ def _rows(
 ) -> Iterable[tuple[str, dict[str, Any]]]:
     """Each event's key and row. A key or a condition applies as far as the file has its fields."""
     columns = Columns(events)
-    has = {name: any(fields.has(event, name) for event in head) for name in (*monitor.key, *monitor.where)}
+    has = {name: fields.any_has(head, name) for name in (*monitor.key, *monitor.where)}
     wanted = values.holds({name: test for name, test in monitor.where.items() if has[name]}, columns)[0]
     keyed = bool(monitor.key) and all(has[name] for name in monitor.key)
     groups = [orjson.dumps(key).decode() for key in columns.identities(monitor.key)] if keyed else [""] * len(events)

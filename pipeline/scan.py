@@ -14,8 +14,11 @@ from pipeline.engine.monitor_state import MonitorState, Observer
 from pipeline.errors import UsageError
 from pipeline.presets import SAMPLE, table
 from producers.read import Event, Reader
+from producers.read.columnar.tokens import compiling
+from producers.read.table import joined
 
 _IDLE_BATCHES = 10
+_WORTH_COMPILING = 8 << 20
 _TRICKLE, _LARGE_BATCH = 100, 10_000
 # Fields that a web log or a flow may lack without being misspelt.
 _STANDARD = {
@@ -39,16 +42,18 @@ class Scan:
 
     def __init__(self, reader: Reader) -> None:
         self.reader = reader
-        rest = (batch.events for batch in reader)
-        head: list[Event] = []
+        compiling.after(_WORTH_COMPILING, reader.progress[1])
+        rest = (batch.block for batch in reader)
+        head: list[Sequence[Event]] = []
         idle = 0
         for events in rest:
-            head += events
+            head += [events] if events else []
             idle = 0 if events or not head else idle + 1
-            if len(head) >= SAMPLE or idle >= _IDLE_BATCHES:
+            if sum(map(len, head)) >= SAMPLE or idle >= _IDLE_BATCHES:
                 break
-        self.sample = head[:SAMPLE]
-        self._batches = chain([head], _merged(rest))
+        first = joined(head)
+        self.sample = list(first[:SAMPLE])
+        self._batches = chain([first], _merged(rest))
         self._engine = Engine([])
         self.explain_choice = False
         """Whether the monitors were chosen for the user, who should then hear what they leave out."""
@@ -86,7 +91,7 @@ class Scan:
         # In JSON a field may first appear late, so there only the end of the input shows that a name is wrong.
         open_ended = self.reader.format == "jsonl" and len(self.sample) == SAMPLE
         for events in self._batches:
-            unseen = [name for name in unseen if not any(fields.has(event, name) for event in events)]
+            unseen = [name for name in unseen if not fields.any_has(events, name)]
             unmatched = [monitor for monitor in unmatched if not rows.matches(monitor, events)]
             if not open_ended:
                 self._require(unseen)
@@ -148,15 +153,15 @@ class Scan:
             yield f"not watched: {', '.join(left[:_MOST_NAMED])}{more}. --value watches one"
 
 
-def _merged(batches: Iterator[list[Event]]) -> Iterator[list[Event]]:
+def _merged(batches: Iterator[Sequence[Event]]) -> Iterator[Sequence[Event]]:
     """Larger batches, since the engine makes a call for each key in one. A trickle or a pause is passed on at once."""
-    held: list[Event] = []
+    held: list[Sequence[Event]] = []
     for events in batches:
-        held += events
-        if len(events) < _TRICKLE or len(held) >= _LARGE_BATCH:
-            yield held
+        held.append(events)
+        if len(events) < _TRICKLE or sum(map(len, held)) >= _LARGE_BATCH:
+            yield joined(held)
             held = []
-    yield held
+    yield joined(held)
 
 
 def _account(state: MonitorState) -> Iterator[str]:

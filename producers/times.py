@@ -44,7 +44,7 @@ def epoch_seconds(times: list[Any]) -> "NDArray[np.float64]":
         return np.array([_seconds(time) for time in times], dtype=np.float64)
     if times[0] is None and times.count(None) == len(times):
         return np.full(len(times), np.nan)
-    seconds = _utc_seconds(times)
+    seconds = utc_seconds(times)
     for at in np.flatnonzero(np.isnan(seconds)).tolist():
         seconds[at] = _seconds(times[at])
     return seconds
@@ -55,16 +55,16 @@ def _seconds(time: Any) -> float:
         moment = datetime.fromisoformat(time)
     except (TypeError, ValueError):
         return math.nan
-    # The same two roundings as in `_utc_seconds`, so that a time's value never depends on its batch.
+    # The same two roundings as in `utc_seconds`, so that a time's value never depends on its batch.
     return float(((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH_UTC) // _MICROSECOND) / 1e6
 
 
 def are_utc(times: list[Any]) -> bool:
     """Whether all are valid times, spelt as readers spell them."""
-    return not math.isnan(_utc_seconds(times).sum())
+    return not math.isnan(utc_seconds(times).sum())
 
 
-def _utc_seconds(times: list[Any]) -> "NDArray[np.float64]":
+def utc_seconds(times: list[Any]) -> "NDArray[np.float64]":
     """Seconds for the times spelt as readers spell them (2026-03-04T09:00:00.25Z), and NaN for all others."""
     import numpy as np
 

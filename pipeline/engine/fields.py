@@ -14,6 +14,7 @@ from detectors.core.numeric import Floats
 from detectors.families.symbols.alphabet import symbols
 from producers.read import Event
 from producers.read.coded import Coded, encode
+from producers.read.table import Table, times_of
 from producers.times import epoch_seconds
 
 T = TypeVar("T")
@@ -29,6 +30,7 @@ class Columns:
 
     def __init__(self, batch: Sequence[Event] | dict[str, list[Any]]) -> None:
         self._batch = batch
+        self._table = batch if isinstance(batch, Table) else None
         self._columns = dict(batch) if isinstance(batch, dict) else {}
         self.size = len(next(iter(self._columns.values()), batch))
         self._identities: dict[tuple[str, ...], list[Identity]] = {}
@@ -41,7 +43,10 @@ class Columns:
         return self._columns[name]
 
     def coded(self, name: str) -> Coded:
-        return self.converted(name, encode)
+        if self._table is None:
+            return self.converted(name, encode)
+        spelling = _whole_spelling(name, self._table.names)
+        return self._table.coded(spelling) if spelling else Coded(np.zeros(self.size, np.int32), [None])
 
     def converted(self, name: str, convert: Callable[[list[Any]], T]) -> T:
         """A field in another form, which monitors share and so must not alter."""
@@ -51,26 +56,32 @@ class Columns:
 
     def as_spelt(self, wanted: Callable[[str], bool] = bool) -> dict[str, list[Any]]:
         """The events' own fields, each by its exact name."""
+        if self._table is not None:
+            return {name: self[name] for name in sorted(filter(wanted, self._table.names))}
         if isinstance(self._batch, dict):
             return {name: column for name, column in self._batch.items() if wanted(name)}
         names = sorted(filter(wanted, set().union(*self._batch)))
         return {name: list(map(dict.get, self._batch, repeat(name))) for name in names}
 
     def _read(self, name: str) -> list[Any]:
+        if self._table is not None:
+            return self.coded(name).decoded()
         if not isinstance(self._batch, dict):
             return column(self._batch, name)
-        spelling = _spelling(name, tuple(self._batch))
-        return self._batch[spelling] if spelling and len(spelling) >= len(name) else [None] * self.size
+        spelling = _whole_spelling(name, tuple(self._batch))
+        return self._batch[spelling] if spelling else [None] * self.size
 
     @cached_property
     def times(self) -> Floats:
         """Epoch seconds, NaN for an event with no time."""
         if isinstance(self._batch, dict):
             return epoch_seconds(self._batch.get("time") or [None] * self.size)
-        return epoch_seconds(list(map(dict.get, self._batch, repeat("time"))))
+        return times_of(self._batch)
 
     def some_names(self) -> list[str]:
         """The fields of the first few events."""
+        if self._table is not None:
+            return list(self._table.names)
         return list(self._batch) if isinstance(self._batch, dict) else names_in(self._batch[:20])
 
     def identities(self, names: Sequence[str]) -> list[Identity]:
@@ -83,10 +94,11 @@ class Columns:
         if names not in self._hashes:
             if len(names) > 1:
                 self._hashes[names] = self.hashes(names[:-1]) * np.uint64(1_000_003) + self.hashes(names[-1:])
+            elif names and self._table is not None:
+                codes, values = self.coded(*names)
+                self._hashes[names] = _hashed(texts(values))[codes]
             else:
-                found = self.identities(names)
-                spelt = [name or "" for name in found] if None in found else found
-                self._hashes[names] = symbols(spelt, "a hash takes").hashes
+                self._hashes[names] = _hashed(self.identities(names))
         return self._hashes[names]
 
     def _identify(self, names: Sequence[str]) -> list[Identity]:
@@ -96,6 +108,10 @@ class Columns:
         return list(zip(*parts, strict=True)) if parts else [()] * self.size
 
 
+def _hashed(names: list[Any]) -> NDArray[np.uint64]:
+    return symbols([name or "" for name in names] if None in names else names, "a hash takes").hashes
+
+
 def column(events: Sequence[Event], name: str) -> list[Any]:
     """A field of each event, None where it is absent."""
     try:
@@ -103,6 +119,12 @@ def column(events: Sequence[Event], name: str) -> list[Any]:
     except KeyError:
         spellings: dict[tuple[str, tuple[str, ...]], str | None] = {}
         return [None if (value := _reach(event, name, spellings)) is _ABSENT else value for event in events]
+
+
+def any_has(events: Sequence[Event], name: str) -> bool:
+    if isinstance(events, Table):
+        return _whole_spelling(name, events.names) is not None
+    return any(has(event, name) for event in events)
 
 
 def has(event: Event, name: str) -> bool:
@@ -143,6 +165,12 @@ def _spelling(name: str, present: tuple[str, ...]) -> str | None:
     """The field that is `name`, or the longest dotted start of it."""
     fitting = [field for field in present if f"{name}.".lower().startswith(f"{field}.".lower())]
     return max(fitting, key=lambda field: (len(field), name.startswith(field)), default=None)
+
+
+def _whole_spelling(name: str, present: tuple[str, ...]) -> str | None:
+    """Among fields that hold nothing nested."""
+    spelling = name if name in present else _spelling(name, present)
+    return spelling if spelling and len(spelling) >= len(name) else None
 
 
 def text(value: Any) -> str | None:

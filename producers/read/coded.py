@@ -1,5 +1,7 @@
 """A column in dictionary encoding, so that work is done once for each distinct value and not for each event."""
 
+from collections.abc import Sequence
+from itertools import accumulate, chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +14,36 @@ class Coded(NamedTuple):
     codes: NDArray[np.int32]
     values: list[Any]
 
+    def decoded(self) -> list[Any]:
+        """Each event's value."""
+        if len(self.values) == 1:
+            return self.values * len(self.codes)
+        column: list[Any] = np.fromiter(self.values, object, len(self.values))[self.codes].tolist()
+        return column
 
-def encode(column: list[Any]) -> Coded:
+    def recoded(self, values: list[Any]) -> "Coded":
+        """With these in the place of its values. Those that have become equal get one code."""
+        codes, distinct = encode(values)
+        return Coded(codes[self.codes], distinct)
+
+    def take(self, places: NDArray[np.intp]) -> "Coded":
+        """These events, and only the values that they have."""
+        codes, used = self.codes[places], np.zeros(len(self.values), np.bool_)
+        used[codes] = True
+        if used.all():
+            return Coded(codes, self.values)
+        return Coded((used.cumsum(dtype=np.int32) - 1)[codes], list(compress(self.values, used.tolist())))
+
+
+def concatenated(columns: list[Coded]) -> Coded:
+    starts = accumulate((len(column.values) for column in columns), initial=0)
+    codes = np.concatenate([column.codes + start for column, start in zip(columns, starts, strict=False)])
+    return Coded(codes, list(chain(*(column.values for column in columns))))
+
+
+def encode(column: Sequence[Any]) -> Coded:
     # In a mixed column 1, 1.0 and True would be one key, and a list none.
     if not set(map(type, column)) <= {str, int, type(None)}:
-        return Coded(np.arange(len(column), dtype=np.int32), column)
+        return Coded(np.arange(len(column), dtype=np.int32), list(column))
     places = {value: place for place, value in enumerate(dict.fromkeys(column))}
     return Coded(np.fromiter(map(places.__getitem__, column), np.int32, len(column)), list(places))

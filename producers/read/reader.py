@@ -85,7 +85,7 @@ class Reader:
         try:
             with contextlib.closing(self._batches(paths)) as batches:
                 for batch in batches:
-                    outline.add(batch.events)
+                    outline.add(batch.block)
                     yield batch
         finally:
             if outline.is_disordered(self.kind):
@@ -96,13 +96,13 @@ class Reader:
         with contextlib.closing(self._followed(paths) if self._follow else self._once(paths)) as batches:
             for name, batch in batches:
                 if name and not known:
-                    known = bool(batch.events)
-                    self.format, self.kind = name, _usual_kind(batch.events) if known else KINDS.get(name, "table")
-                    self._check_times(batch.events)
+                    known = bool(first := list(batch.block[:100]))
+                    self.format, self.kind = name, _usual_kind(first) if known else KINDS.get(name, "table")
+                    self._check_times(first)
                 yield batch
 
     def _check_times(self, events: list[Event]) -> None:
-        times = [event.get("time") for event in events[:100]]
+        times = [event.get("time") for event in events]
         if times and self.kind != "table" and not any(times):
             self.tally.note("no time was found in the events, so rates cannot be watched")
         elif times and all(isinstance(time, str) and time.startswith("1970-01-0") for time in times):
@@ -168,7 +168,7 @@ class Reader:
                 if kind is None and not any(isinstance(event.get("time"), str) for event in batch.events):
                     break
                 kind = kind or _usual_kind(batch.events)
-                outline.add(batch.events)
+                outline.add(batch.block)
         return kind
 
     def _stream(self, path: str, chunks: Iterator[bytes], tally: Tally) -> Stream:

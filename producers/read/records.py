@@ -1,39 +1,40 @@
 """Reads the values of Kafka records."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
+import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from producers.errors import InputError
+from producers.read.columnar import access
+from producers.read.columnar.events import layout_of
+from producers.read.columnar.layout import FEWEST_LINES, Layout
+from producers.read.columnar.tokens import compiling
 from producers.read.formats import packs
 from producers.read.formats.line import LineReader
 from producers.read.formats.metrics import otlp
-from producers.read.formats.web.usual import UsualLines
 from producers.read.io.text import record_text
-from producers.read.options import ReadOptions, format_name
+from producers.read.options import ReadOptions
 from producers.read.registry.frames import frame_of, unconfigured
 from producers.read.registry.schemas import schemas_of
-from producers.read.results import MAX_BYTES, TOO_LONG, Event, Unfit
+from producers.read.results import MAX_BYTES, TOO_LONG, Event, Read, Unfit
 
 _BLOCK = 64
 
 
 @dataclass
-class Decoded:
-    events: list[Event]
-    refused: list[tuple[int, str]]  # position among the values, reason
-    # How many events each record gave, or None when each gave one.
-    _counts: list[int] | None = None
+class Decoded(Read):
+    refused: list[tuple[int, str]] = field(default_factory=list)  # position among the values, reason
+    # None when each record gave one event.
+    _origins: Sequence[int] | NDArray[np.intp] | None = None
 
-    def origins(self) -> Sequence[int]:
+    def origins(self) -> NDArray[np.intp]:
         """For each event, the position of its record."""
-        if self._counts is None:
-            return range(len(self.events))
-        origins: list[int] = []
-        for position, count in enumerate(self._counts):
-            origins += [position] * count
-        return origins
+        return np.arange(len(self.block)) if self._origins is None else np.asarray(self._origins, np.intp)
 
 
 class RecordDecoder:
@@ -42,8 +43,8 @@ class RecordDecoder:
     def __init__(self, options: ReadOptions) -> None:
         self._encoding = options.encoding
         self._lines = LineReader(options)
-        may_be_access = format_name(options) in ("auto", "combined", "common") and not options.time
-        self._usual = UsualLines(self._lines.clock) if may_be_access else None
+        self._access = access.layout_for(options, self._lines.clock)
+        self._keeps_time = not options.time
         self._schemas = schemas_of(options) if options.schema_registry else None
 
     def awaited(self, values: Iterable[bytes | None]) -> str | None:
@@ -72,47 +73,56 @@ class RecordDecoder:
         return decoded
 
     def _decode(self, values: list[bytes | None]) -> Decoded:
-        if values and (events := self._read_alike(values)) is not None:
-            return Decoded(events, [])
-        decoded = Decoded([], [], counts := [])
+        if decoded := self._by_column(values):
+            return decoded
+        if values and (alike := self._read_alike(values)) is not None:
+            return Decoded(alike)
+        events: list[Event] = []
+        origins: list[int] = []
+        refused: list[tuple[int, str]] = []
         # One odd record should slow only its neighbours.
         for start in range(0, len(values), _BLOCK):
             block = values[start : start + _BLOCK]
-            if len(values) > _BLOCK and (events := self._read_alike(block)) is not None:
-                decoded.events += events
-                counts += [1] * len(block)
+            if len(values) > _BLOCK and (alike := self._read_alike(block)) is not None:
+                events += alike
+                origins += range(start, start + len(block))
                 continue
-            for position, value in enumerate(block, start):
-                events, reason = ([], None) if value is None else self._read(value)
-                decoded.events += events
-                counts.append(len(events))
-                if reason:
-                    decoded.refused.append((position, reason))
-        return decoded
+            for position in range(start, start + len(block)):
+                events += (found := self._read_at(values, refused, position))
+                origins += [position] * len(found)
+        return Decoded(events, refused, origins)
+
+    def _by_column(self, values: list[bytes | None]) -> Decoded | None:
+        """For access-log lines, and for requests and flows as `produce` writes them."""
+        if len(values) < FEWEST_LINES or not (layout := self._layout_for(values[0] or values[-1] or b"", len(values))):
+            return None
+        lines: list[Any] = [value or b"" for value in values] if None in values else values
+        if (data := b"\n".join(lines)).count(b"\n") >= len(lines):
+            trimmed = (line.rstrip(b"\r\n") if len(line) <= MAX_BYTES else b"" for line in lines)
+            data = b"\n".join([b"" if b"\n" in line else line for line in trimmed])
+        refused: list[tuple[int, str]] = []
+        found = layout.read(data, len(values), partial(self._read_at, values, refused))
+        return found and Decoded(found[0], refused, found[1])
+
+    def _layout_for(self, value: bytes, count: int) -> Layout | None:
+        if not value.startswith(b"{"):
+            return self._access
+        layout = layout_of(value) if self._keeps_time and not value.startswith(packs.START) else None
+        if layout and not compiling.on:
+            # Without the kernel, orjson is quicker.
+            compiling.count(len(value) * count)
+            return None
+        return layout
 
     def _read_alike(self, values: list[bytes | None]) -> list[Event] | None:
-        """The quick ways, for records of one kind that give one event each."""
-        first = values[0]
-        if not first or first.startswith(packs.START):
-            return None
-        return self._lines.read_plain(values) if first.startswith(b"{") else self._read_access(values)
+        """The quick way for JSON records that give one event each."""
+        first = values[0] or b""
+        return self._lines.read_plain(values) if first.startswith(b"{") and not first.startswith(packs.START) else None
 
-    def _read_access(self, values: list[bytes | None]) -> list[Event] | None:
-        if self._usual is None:
-            return None
-        lines = [value.decode("latin-1") if value and len(value) <= MAX_BYTES else "" for value in values]
-        events: list[Event] = []
-
-        def otherwise(position: int) -> None:
-            found, reason = self._read(values[position] or b"")
-            if reason or len(found) != 1:
-                raise Unfit
-            events.extend(found)
-
-        try:
-            self._usual.read(["" if "\n" in line else line for line in lines], events, otherwise)
-        except Unfit:
-            return None
+    def _read_at(self, values: list[bytes | None], refused: list[tuple[int, str]], position: int) -> list[Event]:
+        events, reason = ([], None) if (value := values[position]) is None else self._read(value)
+        if reason:
+            refused.append((position, reason))
         return events
 
     def _read(self, value: bytes) -> tuple[list[Event], str | None]:

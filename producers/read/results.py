@@ -1,6 +1,8 @@
 """What reading gives: events, refusals and counts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 Event = dict[str, Any]
@@ -32,8 +34,18 @@ class Refusal:
 
 
 @dataclass
-class Batch:
-    events: list[Event] = field(default_factory=list)
+class Read:
+    block: Sequence[Event] = ()
+    """The events as they were read, which may be as a `Table`."""
+
+    @cached_property
+    def events(self) -> list[Event]:
+        """The same, with a dict for each."""
+        return self.block if isinstance(self.block, list) else list(self.block)
+
+
+@dataclass
+class Batch(Read):
     refusals: list[Refusal] = field(default_factory=list)
 
 

@@ -5,9 +5,11 @@ import tempfile
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import IO
 
 from producers.errors import InputError
+from producers.read.columnar.tokens import compiling
 from producers.read.formats import json
 from producers.read.formats.detect import Sample, Unrecognised, check_own_time, detect
 from producers.read.formats.flows.pcap import is_capture
@@ -17,13 +19,15 @@ from producers.read.formats.metrics import answers, otlp
 from producers.read.formats.parser import Parsed, Parser
 from producers.read.formats.tables import binary
 from producers.read.io import text
-from producers.read.io.bytes import Damaged, decompressed, peek
+from producers.read.io.bytes import Damaged, decompressed, in_bulk, peek
 from producers.read.options import AS_IT_IS, ReadOptions, format_name
 from producers.read.results import MAX_BYTES, TOO_LONG, Batch, Refusal, Tally, Unfit
 from producers.read.time.repeated_hour import RepeatedHour
 
 _SAMPLE_LINES = 1000
 _BATCH_LINES = 8192
+# The kernel's gain is in work done once for each distinct value, so it is given this many bytes at a time.
+_BULK_BYTES, _BULK_LINES = 4 << 20, 1 << 16
 # How long a slow pipe may take to show what settles an ambiguity.
 _PATIENCE_SECONDS = 5
 _LONGEST_ANSWER = 64 * MAX_BYTES
@@ -130,9 +134,10 @@ class Stream:
     def _read_text(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
         splitter, damage = text.Splitter(self._longest), None
         try:
-            for chunk in chunks:
-                for start in range(0, len(chunk), self._longest):
-                    yield from self._take(splitter.feed(chunk[start : start + self._longest]), ended=False)
+            for chunk in in_bulk(chunks, lambda: _BULK_BYTES * self._wants_bulk):
+                pieces = (chunk[start : start + self._longest] for start in range(0, len(chunk), self._longest))
+                if lines := list(chain.from_iterable(map(splitter.feed, pieces))):
+                    yield from self._take(lines, ended=False)
                 if not chunk or (self._parser is None and self._waited() > 1):
                     yield from self._take([], ended=False, idle=True)
                 if not chunk:
@@ -149,6 +154,10 @@ class Stream:
             batch.refusals.append(Refusal(f"{self.source}:{self._number + 1}", damage, "".join(last).encode()))
             self._tally.refuse(batch.refusals[-1:])
         yield batch
+
+    @property
+    def _wants_bulk(self) -> bool:
+        return compiling.on and self._parser is not None and self._parser.columnar
 
     def _note_stray(self, splitter: text.Splitter) -> None:
         if splitter.first_stray and splitter.first_stray > self._resume_at:
@@ -172,8 +181,9 @@ class Stream:
         if old := lines[: max(self._resume_at - self._number, 0)]:
             self._parser.pass_over(old, self._number + 1)
             self._number, self._held = self._number + len(old), self._parser.held
-        for start in range(len(old), len(lines), _BATCH_LINES):
-            yield self._parse(lines[start : start + _BATCH_LINES])
+        most = _BULK_LINES if self._wants_bulk else _BATCH_LINES
+        for start in range(len(old), len(lines), most):
+            yield self._parse(lines[start : start + most])
 
     def _detect(self, complete: bool) -> bool:
         lines = ["" if isinstance(line, text.Overlong) else line for line in self._waiting[:_SAMPLE_LINES]]
@@ -213,8 +223,9 @@ class Stream:
 
     def _account(self, parsed: Parsed, lines: int) -> Batch:
         assert self._parser
+        events = parsed.block
         if self._repeated_hour and self._parser.clock:
-            self._repeated_hour.settle(parsed.events, self._parser.clock)
+            events = self._repeated_hour.settled(events, self._parser.clock)
         refusals = [Refusal(f"{self.source}:{number}", why, line.encode()) for number, why, line in parsed.refused]
         settled, self._held = lines + self._held - self._parser.held, self._parser.held
         self.delivered = max(self._number - self._held, self._resume_at)
@@ -223,7 +234,7 @@ class Stream:
         self._tally.refuse(refusals)
         while self._parser.notes:
             self._note(self._parser.notes.pop(0))
-        return Batch(parsed.events, refusals)
+        return Batch(events, refusals)
 
     def _read_capture(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
         from producers.read.formats.flows.capture import Capture

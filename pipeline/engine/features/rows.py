@@ -1,6 +1,6 @@
 """Events as rows in which a value may be missing, for the detectors that watch that too."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def read(monitor: Monitor, columns: Columns) -> tuple[list[Any], Mask]:
     return records(fields, columns.size, monitor.transform), np.zeros(columns.size, np.bool_)
 
 
-def matches(monitor: Monitor, events: list[Event]) -> bool:
+def matches(monitor: Monitor, events: Sequence[Event]) -> bool:
     """Whether these events have a field that an open-ended monitor takes."""
     return any(monitor.watches(name) for name, _ in leaves(Columns(events).as_spelt(monitor.may_watch)))
 

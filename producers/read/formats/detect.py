@@ -52,7 +52,7 @@ def detect(sample: Sample, options: ReadOptions) -> Parser:
     trial = parser.parse(sample.lines[:_TRIAL], 1)
     if parser.name in ("combined", "common") and not (trial.refused or parser.held or options.time):
         return parser
-    if trial.refused or not trial.events:
+    if trial.refused or not trial.block:
         trial = _choose(sample, options).parse(sample.lines, 1)
     doubts = [(number, reason, line) for number, reason, line in trial.refused if _AMBIGUITY.search(reason[-60:])]
     if options.date_order is None and format_name(options) != "custom" and _shows_order(sample, bool(doubts)):
@@ -60,13 +60,13 @@ def detect(sample: Sample, options: ReadOptions) -> Parser:
         if shown:
             return detect(sample, replace(options, date_order=shown))
     # One odd line in a log is that line's fault.
-    if doubts and 20 * len(doubts) > len(trial.events):
+    if doubts and 20 * len(doubts) > len(trial.block):
         raise InputError(f"{sample.source}:{doubts[0][0]}: {doubts[0][1]}")
-    if trial.refused and not trial.events and (sample.complete or trial.skipped == 0):
+    if trial.refused and not trial.block and (sample.complete or trial.skipped == 0):
         raise Unrecognised(f"{sample.source}:{trial.refused[0][0]}: no line can be read: {trial.refused[0][1]}")
-    if options.time and options.time not in options.format and trial.events and not _mentions(sample, options.time):
-        raise InputError(f"{sample.source}: {no_such_field(options.time, trial.events[0])}")
-    timeless = parser.name == "jsonl" and not options.time and not any("time" in event for event in trial.events)
+    if options.time and options.time not in options.format and trial.block and not _mentions(sample, options.time):
+        raise InputError(f"{sample.source}: {no_such_field(options.time, trial.block[0])}")
+    timeless = parser.name == "jsonl" and not options.time and not any("time" in event for event in trial.block)
     if timeless and (name := running_clock(trial.events[:_TRIAL])):
         parser = Logs(replace(options, time=name), "jsonl", "table")
         parser.guessed_time = name

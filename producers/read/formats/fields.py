@@ -21,16 +21,15 @@ _PROMPTLY, _LONGEST_TIMEOUT = 120, 7200
 
 _PROTOCOLS = {1: "icmp", 2: "igmp", 4: "ipip", 6: "tcp", 17: "udp", 33: "dccp", 41: "ipv6", 47: "gre", 50: "esp"}
 _PROTOCOLS |= {51: "ah", 58: "icmpv6", 88: "eigrp", 89: "ospf", 103: "pim", 112: "vrrp", 115: "l2tp", 132: "sctp"}
-_ID = re.compile(
-    r"""/(?=[^/\d]*+\d)
-        (?: \d++
-           | [0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}
-           | \d{4}-\d\d-\d\d
-           | (?=[a-fA-F]*+\d) [0-9a-fA-F]{8,}+
-           | (?:[a-z]{2,6}_)? (?=(?:[a-zA-Z]*+\d){3}) [0-9a-zA-Z]{16,}+
-         ) (?=/|;|\Z|\.[a-zA-Z]\w{0,5}\Z)""",
-    re.ASCII | re.VERBOSE,
-)
+_ID_BEFORE = r"""/(?=[^/\d]*+\d)
+    (?: \d++
+       | [0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}
+       | \d{4}-\d\d-\d\d
+       | (?=[a-fA-F]*+\d) [0-9a-fA-F]{8,}+
+       | (?:[a-z]{2,6}_)? (?=(?:[a-zA-Z]*+\d){3}) [0-9a-zA-Z]{16,}+
+     ) (?=/|;|%(end)s|\.[a-zA-Z]\w{0,5}%(end)s)"""
+_ID = re.compile(_ID_BEFORE % {"end": r"\Z"}, re.ASCII | re.VERBOSE)
+_ID_IN_LINES = re.compile(_ID_BEFORE % {"end": r"\n"}, re.ASCII | re.VERBOSE)
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+]{0,15}://(?:[^/?@]*+@)?([^/?]*+)")
 _METHOD = re.compile(r"[A-Za-z][A-Za-z_-]{1,23}")
 _PRIVATE = re.compile(r"10\.|127\.|192\.168\.|172\.(?:1[6-9]|2\d|3[01])\.|::1\Z|f[cd]\w\w:|fe80:|unknown\Z")
@@ -101,7 +100,7 @@ def flow_event(
         "src_port": count(src[1], "port"),
         "dst": text(dst[0]),
         "dst_port": count(dst[1], "port"),
-        "protocol": _protocol(protocol),
+        "protocol": protocol_name(protocol),
         "bytes": _total(sizes, "size"),
         "packets": _total(packets, "packet count"),
         "duration": duration,
@@ -127,8 +126,12 @@ def with_others(event: Event, fields: Mapping[str, Any], used: frozenset[str] | 
     """Add the fields that were not `used` for the event, under their own names."""
     for name, value in fields.items():
         if name not in used and name not in event:
-            event[name] = (_other(value) if len(value) < 64 else value) if isinstance(value, str) else value
+            event[name] = other_value(value) if isinstance(value, str) else value
     return event
+
+
+def other_value(cell: str) -> Any:
+    return _other(cell) if len(cell) < 64 else cell
 
 
 @functools.lru_cache(8192)
@@ -174,7 +177,7 @@ def _total(values: tuple[Any, ...], what: str) -> int | None:
     return sum(known) if known else None
 
 
-def _protocol(value: Any) -> str | None:
+def protocol_name(value: Any) -> str | None:
     name = (text(value) or "").strip().removesuffix(".0") or None
     if name and name.isdecimal() and len(name) <= 3:
         return _PROTOCOLS.get(int(name), name)
@@ -192,6 +195,11 @@ def _split_request(request: str) -> tuple[str | None, str | None]:
 def route_of(path: str) -> str:
     """The path with each part that looks like an id folded."""
     return _ID.sub("/{id}", path)
+
+
+def routes_of(paths: list[str]) -> list[str]:
+    """`route_of` each of many paths, which begin with a slash and hold no line feed."""
+    return _ID_IN_LINES.sub("/{id}", "\n".join(paths) + "\n").split("\n")[:-1]
 
 
 def without_port(address: str) -> str:

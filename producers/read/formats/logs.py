@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import orjson
 
+from producers.read.columnar import access
 from producers.read.formats import own_messages, wrappers
 from producers.read.formats.fields import kind_of
 from producers.read.formats.line import LineReader
 from producers.read.formats.parser import Parsed, Parser
-from producers.read.formats.web.usual import UsualLines
 from producers.read.options import ReadOptions
 from producers.read.results import MAX_BYTES, TOO_LONG, Event, Unfit
 
@@ -31,7 +31,8 @@ class Logs(Parser):
         self.name, self._kind = name, kind
         self._lines = LineReader(options)
         self.clock = self._lines.clock
-        self._usual = UsualLines(self._lines.clock) if name in ("combined", "common") and not options.time else None
+        self._usual = access.layout_for(options, self.clock) if name in access.FORMATS else None
+        self.columnar = self._usual is not None
         self._cut: dict[str, _Pieces] = {}
 
     def read(self, line: str) -> list[Event]:
@@ -48,11 +49,7 @@ class Logs(Parser):
         events = self._lines.read_plain(lines) if self.name == "jsonl" and not self._cut else None
         if events and (self._kind == "table" or all(kind_of(event) == self._kind for event in events)):
             return Parsed(events)
-        if self._usual:
-            parsed = Parsed()
-            self._usual.read(lines, parsed.events, lambda at: self.take(lines[at], first + at, parsed))
-        else:
-            parsed = super().parse(lines, first)
+        parsed = (self._usual and self._usual.parse(self, lines, first)) or super().parse(lines, first)
         self.held = min(sum(cut.lines for cut in self._cut.values()), first + len(lines))
         return parsed
 

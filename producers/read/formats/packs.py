@@ -7,13 +7,13 @@ import orjson
 
 from producers.read.formats import json
 from producers.read.results import MAX_BYTES, Event, Unfit
+from producers.read.table import PLAIN
 
 Table = dict[str, list[Any]]
 
 START = b'{"driftline":'
 _VERSION = 1
 _TABLE_START = START + b'%d,"columns":' % _VERSION
-_PLAIN = {str, int, float, bool, type(None)}
 
 
 def pack(events: list[Event]) -> bytes:
@@ -72,6 +72,6 @@ def rows(table: Table) -> list[Event]:
 def _is_table(columns: Any) -> bool:
     return (
         isinstance(columns, dict)
-        and all(isinstance(column, list) and set(map(type, column)) <= _PLAIN for column in columns.values())
+        and all(isinstance(column, list) and set(map(type, column)) <= PLAIN for column in columns.values())
         and len(set(map(len, columns.values()))) == 1
     )

@@ -1,5 +1,6 @@
 """What the parser of every text format provides."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from producers.read.results import Event, Unfit
@@ -11,6 +12,12 @@ class Parsed:
     events: list[Event] = field(default_factory=list)
     refused: list[tuple[int, str, str]] = field(default_factory=list)  # line number, reason, line
     skipped: int = 0
+    in_bulk: Sequence[Event] = ()
+    """In the place of `events`, from a parser that reads by column."""
+
+    @property
+    def block(self) -> Sequence[Event]:
+        return self.in_bulk or self.events
 
 
 class Parser:
@@ -22,6 +29,8 @@ class Parser:
     clock: Clock | None = None
     # The field that only the lines together show to be the time.
     guessed_time: str | None = None
+    # Whether it reads by column, and so gains from large blocks.
+    columnar = False
 
     def __init__(self) -> None:
         self.notes: list[str] = []

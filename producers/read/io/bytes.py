@@ -5,6 +5,7 @@ import os
 import select
 import stat
 import sys
+import time
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from producers.errors import InputError
 # Small enough for a chunk, its lines and their events to stay in the processor's cache.
 CHUNK = 1 << 17
 IDLE_SECONDS = 0.2
+_TRICKLE = 4096
 # zstd cannot be told to stop after so much output. It grows 32,768-fold at most, which makes this 8 MiB.
 _ZSTD_SIP = 256
 
@@ -60,6 +62,26 @@ def _as_it_arrives(descriptor: int) -> Iterator[bytes]:
                 return
             data, wait = data + more, 0
         yield data
+
+
+def in_bulk(chunks: Iterator[bytes], wanted: Callable[[], int]) -> Iterator[bytes]:
+    """Chunks joined up to the size that is `wanted` just then, for as long as they come in a flood."""
+    held: list[bytes] = []
+    size, since = 0, 0.0
+    try:
+        for chunk in chunks:
+            since = since if held else time.monotonic()
+            held.append(chunk)
+            size += len(chunk)
+            if size >= wanted() or len(chunk) < _TRICKLE or time.monotonic() - since > IDLE_SECONDS:
+                whole, held, size = b"".join(held), [], 0
+                yield whole
+                if whole and not chunk:
+                    yield chunk
+    except (Damaged, UnicodeError):
+        yield from filter(None, [b"".join(held)])
+        raise
+    yield from filter(None, [b"".join(held)])
 
 
 def peek(

@@ -1,10 +1,13 @@
 """Tells a stream that is out of time order from one that only jitters, as every real log does."""
 
+import math
 import statistics
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
 
 from producers.read.results import Event
+from producers.read.table import Table
 
 _MOST_POINTS = 2048
 # A request or a flow is logged when it ends or times out, which may be this long after its time.
@@ -19,10 +22,10 @@ class Outline:
         self._points: list[tuple[float, float] | None] = []
         self._stride, self._next = 1, 0
 
-    def add(self, events: list[Event]) -> None:
+    def add(self, events: Sequence[Event]) -> None:
         at = self._next
         while at < len(events):
-            self._points.append(_start_and_end(events[at]))
+            self._points.append(_start_and_end(events, at))
             if len(self._points) > _MOST_POINTS:
                 self._points, self._stride = self._points[::2], 2 * self._stride
             at += self._stride
@@ -63,10 +66,13 @@ def _reached(starts: list[float]) -> list[float]:
     return reached
 
 
-def _start_and_end(event: Event) -> tuple[float, float] | None:
+def _start_and_end(events: Sequence[Event], at: int) -> tuple[float, float] | None:
     try:
-        start = datetime.fromisoformat(event["time"]).timestamp()
+        if isinstance(events, Table):
+            start, duration = float(events.times[at]), events.cell("duration", at)
+        else:
+            start, duration = datetime.fromisoformat(events[at]["time"]).timestamp(), events[at].get("duration")
     except (KeyError, TypeError, ValueError, OverflowError):
         return None
-    duration = event.get("duration")
-    return start, start + (duration if isinstance(duration, int | float) and duration > 0 else 0)
+    end = start + (duration if isinstance(duration, int | float) and duration > 0 else 0)
+    return None if math.isnan(start) else (start, end)

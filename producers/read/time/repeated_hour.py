@@ -1,5 +1,6 @@
 """Settles, by the order of a file's rows, which of the two a time is in the hour that repeats when clocks go back."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from producers.read.results import Event
@@ -21,8 +22,9 @@ class RepeatedHour:
         self._rows = self._rows_before = 0
         self._step = 0.0
 
-    def settle(self, events: list[Event], clock: Clock) -> None:
+    def settled(self, events: Sequence[Event], clock: Clock) -> Sequence[Event]:
         """The clock has given each such time as the first of the two."""
+        events = list(events) if clock.repeated else events
         # Until there is such a time, only the last rows can matter.
         for event in events if clock.repeated else events[-200:]:
             if not isinstance(time := event.get("time"), str):
@@ -35,6 +37,7 @@ class RepeatedHour:
                 self._rows, self._rows_before = 0, self._rows
             self._last, self._last_was_plain = time, not shift
             self._rows += 1
+        return events
 
     def _is_second(self, first: float, shift: float) -> bool:
         assert self._last

@@ -4,9 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from producers.read.columnar.zeek import ConnRows
 from producers.read.formats.fields import between, flow_event, flow_time, seconds, text, with_others
-from producers.read.formats.parser import Parser
+from producers.read.formats.parser import Parsed, Parser
 from producers.read.results import Event, Unfit
+from producers.read.table import joined
 from producers.read.time.spellings import Clock
 
 ZEEK_KEYS = frozenset(("ts", "id.orig_h", "id.resp_h"))
@@ -67,6 +69,7 @@ class Zeek(Parser):
     """Any of Zeek's tab-separated logs: conn gives flows, and the others tables."""
 
     name = "zeek"
+    columnar = True
 
     def __init__(self, clock: Clock) -> None:
         super().__init__()
@@ -74,6 +77,20 @@ class Zeek(Parser):
         self._separator = "\t"
         self._names: list[str] = []
         self._nothing = {"#empty_field": "(empty)", "#unset_field": "-"}
+        self._rows: ConnRows | None = None
+
+    def parse(self, lines: list[str], first: int) -> Parsed:
+        """A directive may change the columns, so the rows between directives are read by themselves."""
+        parts, start = [], 0
+        for end in [*(at for at, line in enumerate(lines) if line[:1] == "#"), len(lines)]:
+            rows = lines[start:end]
+            parts.append(
+                (self._rows and self._rows.parse(self, rows, first + start)) or super().parse(rows, first + start)
+            )
+            parts.append(super().parse(lines[end : end + 1], first + end))
+            start = end + 1
+        refused = [line for part in parts for line in part.refused]
+        return Parsed([], refused, sum(part.skipped for part in parts), joined(part.block for part in parts))
 
     def read(self, line: str) -> list[Event]:
         if line.startswith("#"):
@@ -107,6 +124,11 @@ class Zeek(Parser):
             self._names = [value.partition(" ")[0] for value in values]
         elif directive in self._nothing and values:
             self._nothing[directive] = values[0]
+        names = dict.fromkeys(self._names)
+        usual = (
+            self._separator == "\t" and len(names) == len(self._names) and is_zeek_conn(names) and "duration" in names
+        )
+        self._rows = ConnRows(self._names, _ZEEK_USED, self._nothing.values()) if usual else None
 
 
 def vpc_names(line: str) -> list[str] | None:

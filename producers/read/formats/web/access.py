@@ -30,6 +30,8 @@ _NAMED_DURATION = re.compile(r' (?:rt|request_time)[=:]"?(\d++(?:\.\d++)?)(?=[" 
 _BARE_DURATION = re.compile(
     r'(?>(?: "(?!\d++\.\d{3,6}")[^"]*+"| \d++(?![^ ])| -(?![^ ]))*) "?(\d++\.\d{1,6})"?(?![^ ])'
 )
+# Words and quoted fields, of which the first does not look like an agent.
+_PLAIN_TAIL = re.compile(r'(?! "[A-Za-z][\w.-]*+/\d)(?>(?: (?:(?:[\w-]++=)?"[^"]*+"|[^ "]*+))*)')
 _UNKNOWN_NUMBER = re.compile(r'" \d++\Z')
 
 
@@ -38,7 +40,7 @@ def read_access(line: str, clock: Clock) -> tuple[str, Event] | None:
     opening = _OPENING.search(line, 0, 4096)
     if opening is None or (body := _BODY.match(line, opening.start())) is None:
         return _read_ssl_request(line, clock)
-    if (who := _host_and_client(line[: opening.start()])) is None:
+    if (who := host_and_client(line[: opening.start()])) is None:
         return None
     time, request, status, size = body.groups()
     referrer, agent, tail = _after_size(request, status, line[body.end() :])
@@ -68,7 +70,7 @@ def _after_size(request: str, status: str, rest: str) -> tuple[str | None, str |
     return referrer, agent, before + tail if _BARE_DURATION.match(before) or _NAMED_DURATION.search(before) else tail
 
 
-def _host_and_client(head: str) -> tuple[str | None, str | None] | None:
+def host_and_client(head: str) -> tuple[str | None, str | None] | None:
     """From `[host] client[, proxies] ident user`, where the user's name may hold spaces."""
     words = head.split()
     if len(words) > 3 and words[1] == "-" and words[2].startswith("[") and words[3] == "-":
@@ -86,6 +88,15 @@ def _host_and_client(head: str) -> tuple[str | None, str | None] | None:
         # Words of some unknown prefix stand before the client.
         return (None, names[-1]) if _IP.fullmatch(names[-1]) else None
     return text(names[0]), " ".join(names[1:])
+
+
+def plain_tail(tail: str) -> Event | None:
+    """The fields that this gives when it follows the agent, unless it may change how the rest of the line is read."""
+    fields: Event = {"duration": None}
+    if _PLAIN_TAIL.fullmatch(tail) is None:
+        return None
+    _read_tail(tail.rstrip(" "), fields)
+    return fields
 
 
 def _read_tail(tail: str, event: Event) -> str | None:

@@ -1,0 +1,139 @@
+"""The lines that make up nearly all of an access log. They must give what `read_access` gives."""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from producers.read.coded import Coded
+from producers.read.columnar.layout import Layout, Memo
+from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens
+from producers.read.formats.fields import routes_of, web_event
+from producers.read.formats.web.access import host_and_client, plain_tail
+from producers.read.formats.wrappers import split_prefix
+from producers.read.options import ReadOptions, format_name
+from producers.read.results import Unfit
+from producers.read.table import Column, Table
+from producers.read.time.spellings import Clock
+
+FORMATS = ("combined", "common", "vhost", "ingress-nginx", "traefik")
+
+# Printable, but for the quote and the backslash.
+_WORD = r"!#-\[\]-~"
+_START = (
+    Step("", "head", r"-\w.:,@ ", 500),
+    Step("[", "day", "0-9A-Za-z/"),
+    Step(":", "hour", "0-9"),
+    Step(":", "minute", "0-9"),
+    Step(":", "second", "0-9"),
+    Step(" ", "zone", "-+0-9"),
+    Step('] "', "method", "A-Z", 24),
+    Step(" /", "path", r"!#->@-\[\]-~"),
+    Step("", "query", _WORD),
+    Step(" HTTP/", "version", "0-9."),
+    Step('" ', "status", "0-9"),
+    Step(" ", "size", "-0-9", 15),
+)
+_COMBINED = (Step(' "', "referrer", f" {_WORD}"), Step('" "', "agent", f" {_WORD}"), Step('"', "tail", r" -\[\]-~"))
+_COMMON = (Step("", "referrer", ""), Step("", "agent", ""), Step("", "tail", f" {_WORD}"))
+
+_DAY = re.compile(r"\d\d/[A-Za-z]{3}/(?:19[7-9]|2\d\d)\d")
+_ZONE = re.compile(r"[+-]\d{4}")
+_PLAIN_HEAD = re.compile(r"(\d++\.\d++\.\d++\.\d++) - - ")
+_STATUSES = {str(status): status for status in range(100, 600)}
+_SIXTY = {f"{number:02}": number for number in range(60)}
+_HOURS = {text: hour for text, hour in _SIXTY.items() if hour < 24}
+_SOME_DAY = 946_684_800
+
+
+class AccessLines(Layout):
+    _cutter = Cutter(_START + _COMBINED, _START + _COMMON)
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._heads, self._tails = Memo(_who), Memo(_tail)
+        self._days, self._zones = Memo(self._midnight), Memo(self._zone_shift)
+
+    def _table(self, tokens: Tokens) -> Table:
+        times = tokens.numbers("day", self._days.__getitem__) + tokens.numbers("zone", self._zones.__getitem__)
+        for name, known, seconds in (("hour", _HOURS, 3600), ("minute", _SIXTY, 60), ("second", _SIXTY, 1)):
+            times += seconds * tokens.numbers(name, _among(known))
+        who = tokens.read("head", self._heads.__getitem__, (None, None))
+        tails = self._alike_tails(tokens)
+        paths = functools.cache(lambda: _each(tokens.texts("path"), "/".__add__))
+        columns: dict[str, Column] = {
+            "host": lambda: who.recoded([host for host, _ in who.values]),
+            "client": lambda: who.recoded([client for _, client in who.values]),
+            "method": tokens.read("method", lambda method: method if len(method) > 1 else ODD),
+            "path": paths,
+            "route": lambda: paths().recoded(routes_of(paths().values)),
+            "status": tokens.read("status", _among(_STATUSES)),
+            "bytes": tokens.read("size", lambda size: int(size) if size.isdigit() else None if size == "-" else ODD),
+            "duration": lambda: _field(tails, "duration"),
+            "referrer": lambda: _without_dash(tokens.texts("referrer")),
+            "agent": lambda: _without_dash(tokens.texts("agent")),
+        }
+        return Table(columns | {name: functools.partial(_field, tails, name) for name in tails.values[0]}, times)
+
+    def _alike_tails(self, tokens: Tokens) -> Coded:
+        """What follows the agent may add fields. A table's events all have the same, so the commonest are taken."""
+        codes, tails = tokens.read("tail", self._tails.__getitem__, {})
+        shapes = Counter[int]()
+        for tail, lines in zip(tails, np.bincount(codes).tolist(), strict=True):
+            shapes[len(tail)] += lines
+        usual = next(tail for tail in tails if len(tail) == max(shapes, key=shapes.__getitem__))
+        return tokens.checked(Coded(codes, [tail if len(tail) == len(usual) else ODD for tail in tails]), usual)
+
+    def _midnight(self, day: str) -> Any:
+        return self._seconds(f"{day}:00:00:00 +0000") if _DAY.fullmatch(day) and day[-4:] < "2999" else ODD
+
+    def _zone_shift(self, zone: str) -> Any:
+        seconds = self._seconds(f"01/Jan/2000:00:00:00 {zone}") if _ZONE.fullmatch(zone) else ODD
+        return seconds if seconds is ODD else seconds - _SOME_DAY
+
+    def _seconds(self, time: str) -> Any:
+        try:
+            return datetime.fromisoformat(self._clock.read(time)).timestamp()
+        except Unfit:
+            return ODD
+
+
+def layout_for(options: ReadOptions, clock: Clock) -> AccessLines | None:
+    return AccessLines(clock) if format_name(options) in ("auto", *FORMATS) and not options.time else None
+
+
+def _among(known: dict[str, int]) -> Callable[[str], Any]:
+    return lambda text: known.get(text, ODD)
+
+
+def _who(head: str) -> Any:
+    """The host and the client."""
+    if plain := _PLAIN_HEAD.fullmatch(head):
+        return None, plain[1]
+    if not head.endswith(" ") or split_prefix(head.lstrip()) or (who := host_and_client(head)) is None:
+        return ODD
+    event = web_event(None, host=who[0], client=who[1])
+    return event["host"], event["client"]
+
+
+def _tail(tail: str) -> Any:
+    try:
+        return plain_tail(tail) or ODD
+    except Unfit:
+        return ODD
+
+
+def _each(column: Coded, change: Callable[[str], str]) -> Coded:
+    return Coded(column.codes, list(map(change, column.values)))
+
+
+def _field(column: Coded, name: str) -> Coded:
+    return Coded(column.codes, [fields.get(name) for fields in column.values])
+
+
+def _without_dash(column: Coded) -> Coded:
+    return Coded(column.codes, [None if text in ("", "-") else text for text in column.values])

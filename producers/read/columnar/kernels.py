@@ -1,0 +1,111 @@
+"""Cutting lines into tokens, and finding the distinct ones, over the raw bytes.
+
+It imports nothing of the project, so numba's own check of this file keeps the cache fresh. Indices are made unsigned,
+which spares each load a test for a negative one.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy import uint64, uintp
+from numpy.typing import NDArray
+
+F = TypeVar("F", bound=Callable[..., Any])
+Array = NDArray[Any]
+
+_LINE_FEED, _QUOTE = 10, 34
+_ODD_FACTOR = uint64(0x9E3779B97F4A7C15)
+_ALL_BITS = uint64(2**64 - 1)
+
+
+def _cached(function: F) -> F:
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder can be written
+        return cast(F, numba.njit(error_model="numpy")(function))
+
+
+@_cached
+def cut(data: Array, lines: int, before: Array, allowed: Array, most: Array, spans: Array, rows: Array) -> int:
+    """Match each line with the first template that fits it, and return how many lines had one.
+
+    For each template and step, `before` has a text that 0 ends, `allowed` has 1 for each byte of the token (2 inside
+    quotes), and `most` its greatest length. `rows` gets the lines' numbers, and `spans` each token's start and stop.
+    """
+    start = at = fitted = 0
+    for line in range(lines):
+        for template in range(len(most)):
+            at, fits = start, True
+            for step in range(most.shape[1]):
+                text, kinds, place = before[template, step], allowed[template, step], 0
+                while text[uintp(place)] == data[uintp(at)] != 0:
+                    at += 1
+                    place += 1
+                first = at
+                if data[uintp(at)] == _QUOTE and kinds[32] & 2:
+                    at += 1
+                    while kinds[data[uintp(at)]] & 2:
+                        at += 1
+                    fits = data[uintp(at)] == _QUOTE
+                    at += fits
+                else:
+                    while kinds[data[uintp(at)]] & 1:
+                        at += 1
+                spans[step, 0, uintp(fitted)] = first
+                spans[step, 1, uintp(fitted)] = at
+                if not fits or text[uintp(place)] != 0 or at - first > most[template, step]:
+                    fits = False
+                    break
+            if fits and data[uintp(at)] == _LINE_FEED:
+                rows[uintp(fitted)] = line
+                fitted += 1
+                break
+        while data[uintp(at)] != _LINE_FEED:
+            at += 1
+        start = at + 1
+    return fitted
+
+
+@_cached
+def intern(data: Array, words: Array, spans: Array, seed: int, slots: Array, codes: Array, texts: Array) -> int:
+    """Number the distinct tokens as they first come, copy each to `texts` as a line, and return the bytes copied.
+
+    `words[at]` is the 8 bytes from `at`, little-endian. `slots` is a hash table of zeros, whose size is a power of 2.
+    """
+    distinct = copied = 0
+    for row in range(len(codes)):
+        start = spans[0, row]
+        size = spans[1, row] - start
+        whole = size & -8
+        last_bytes = ~(_ALL_BITS << uint64(8 * (size & 7)))
+        rest = words[uintp(start + whole)] & last_bytes
+        mixed = (uint64(seed) ^ rest) * _ODD_FACTOR
+        at = 0
+        while at < whole:
+            mixed = (mixed ^ (mixed >> uint64(29)) ^ words[uintp(start + at)]) * _ODD_FACTOR
+            at += 8
+        slot = ((mixed ^ (mixed >> uint64(29))) * _ODD_FACTOR) >> uint64(32)
+        while True:
+            slot &= uint64(len(slots) - 1)
+            if slots[slot] == 0:
+                slots[slot], codes[row] = row + 1, distinct
+                distinct += 1
+                at = 0
+                while at < size:
+                    texts[uintp(copied + at)] = data[uintp(start + at)]
+                    at += 1
+                texts[uintp(copied + size)] = _LINE_FEED
+                copied += size + 1
+                break
+            seen = uintp(slots[slot] - 1)
+            other = spans[0, seen]
+            if spans[1, seen] - other == size and words[uintp(other + whole)] & last_bytes == rest:
+                at = 0
+                while at < whole and words[uintp(start + at)] == words[uintp(other + at)]:
+                    at += 8
+                if at == whole:
+                    codes[row] = codes[seen]
+                    break
+            slot += uint64(1)
+    return copied

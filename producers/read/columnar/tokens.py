@@ -1,0 +1,151 @@
+"""Cuts lines into tokens by templates: with a pattern, or with a kernel once there is enough input to pay for it."""
+
+import functools
+import math
+import re
+import secrets
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from producers.read.coded import Coded, encode
+
+ODD: Any = object()
+"""In the place of a token's value: its lines must be read one at a time."""
+
+# Only the speed depends on it, and so no log can be made to fill one slot of the table.
+_SEED = secrets.randbits(62)
+_QUOTED = r"[ !#-\[\]-~]"
+
+
+class Step(NamedTuple):
+    """A fixed text, and then a token: all the characters that follow and are of a class, perhaps none."""
+
+    before: str
+    name: str
+    allowed: str
+    """The inside of a pattern's brackets. Only ASCII counts, and it must not hold a line feed."""
+    most: int = 1 << 16
+    may_be_quoted: bool = False
+    """Whether the token may instead be a JSON string with no escapes."""
+
+
+Template = Sequence[Step]
+
+
+class _Compiling:
+    """Importing numba and compiling take a second or two, once for the process. So a command has to ask for it."""
+
+    def __init__(self) -> None:
+        self._due = math.inf
+
+    def after(self, size: float, known: int | None = None) -> None:
+        """Use the kernel once so many bytes have been cut, or at once if the input is `known` to be larger."""
+        self._due = 0 if known and known > size else size
+
+    @property
+    def on(self) -> bool:
+        return self._due <= 0
+
+    def count(self, size: int) -> None:
+        self._due -= size
+
+
+compiling = _Compiling()
+
+
+class Tokens:
+    """Of the lines that fit a template. `rows` are their numbers, and `good` marks those with no `ODD` token so far."""
+
+    def __init__(self, rows: NDArray[np.intp], texts: Callable[[str], Coded]) -> None:
+        self.rows, self.texts = rows, texts
+        self.good = np.ones(len(rows), np.bool_)
+
+    def checked(self, column: Coded, instead: Any = None) -> Coded:
+        codes, values = column
+        if ODD not in values:
+            return column
+        self.good &= np.array([value is not ODD for value in values])[codes]
+        return Coded(codes, [instead if value is ODD else value for value in values])
+
+    def read(self, name: str, value_of: Callable[[str], Any], instead: Any = None) -> Coded:
+        """`value_of` is called once for each distinct token."""
+        codes, texts = self.texts(name)
+        return self.checked(Coded(codes, list(map(value_of, texts))), instead)
+
+    def numbers(self, name: str, value_of: Callable[[str], Any]) -> NDArray[np.float64]:
+        codes, values = self.read(name, value_of, 0)
+        return np.array(values, np.float64)[codes]
+
+
+class Cutter:
+    """The templates have the same names for their steps, and the first that fits a whole line counts."""
+
+    def __init__(self, *templates: Template) -> None:
+        self._templates = templates
+        self._steps = {step.name: at for at, step in enumerate(templates[0])}
+
+    def cut(self, data: bytes, lines: int) -> Tokens:
+        """`data` is so many lines, with a line feed between them."""
+        if compiling.on:
+            return self._by_kernel(data, lines)
+        compiling.count(len(data))
+        return self._by_pattern(data)
+
+    def _by_pattern(self, data: bytes) -> Tokens:
+        lines = data.decode("latin-1").split("\n")
+        found = list(map(self._patterns[0].fullmatch, lines))
+        for pattern in self._patterns[1:]:
+            found = [match or pattern.fullmatch(line) for match, line in zip(found, lines, strict=True)]
+        columns = list(zip(*map(re.Match.groups, filter(None, found)), strict=True))
+        rows = np.flatnonzero(np.fromiter(map(bool, found), np.bool_, len(found)))
+        return Tokens(rows, lambda name: encode(columns[self._steps[name]]))
+
+    @functools.cached_property
+    def _patterns(self) -> list[re.Pattern[str]]:
+        return [re.compile("".join(map(_pattern, template)), re.ASCII) for template in self._templates]
+
+    def _by_kernel(self, data: bytes, lines: int) -> Tokens:
+        from producers.read.columnar import kernels
+
+        padded = np.frombuffer(data + b"\n" * 9, np.uint8)
+        words: NDArray[np.uint64] = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+        spans, rows = np.empty((len(self._steps), 2, lines), np.int64), np.empty(lines, np.intp)
+        fitted = kernels.cut(padded, lines, *self._tables, spans, rows)
+
+        def texts(name: str) -> Coded:
+            slots, codes = np.zeros(2 << fitted.bit_length(), np.int32), np.empty(fitted, np.int32)
+            distinct = np.empty(len(padded), np.uint8)
+            size = kernels.intern(padded, words, spans[self._steps[name]], _SEED, slots, codes, distinct)
+            return Coded(codes, str(distinct[: size - 1].data, "ascii").split("\n"))
+
+        return Tokens(rows[:fitted], texts)
+
+    @functools.cached_property
+    def _tables(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.int64]]:
+        def of_steps(entry: Callable[[Step], Any], kind: Any) -> Any:
+            return np.array([list(map(entry, template)) for template in self._templates], kind)
+
+        width = max(len(step.before) for template in self._templates for step in template) + 1
+        return (
+            of_steps(lambda step: list(step.before.encode().ljust(width, b"\0")), np.uint8),
+            of_steps(lambda step: _bytes_in(_class(step)) + 2 * step.may_be_quoted * _bytes_in(_QUOTED), np.uint8),
+            of_steps(lambda step: step.most, np.int64),
+        )
+
+
+def _class(step: Step) -> str:
+    return f"[{step.allowed}]" if step.allowed else r"[^\s\S]"
+
+
+def _pattern(step: Step) -> str:
+    plain = f"{_class(step)}{{0,{step.most}}}+" if step.allowed else ""
+    quoted = f'"{_QUOTED}{{0,{step.most - 2}}}+"|' * step.may_be_quoted
+    return f"{re.escape(step.before)}({quoted}{plain})"
+
+
+@functools.cache
+def _bytes_in(characters: str) -> NDArray[np.bool_]:
+    return np.isin(np.arange(256), list(b"".join(re.findall(characters.encode(), bytes(range(128))))))

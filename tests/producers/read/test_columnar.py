@@ -1,0 +1,119 @@
+"""Reading by column, with the pattern and with the kernel, gives what reading one line at a time gives."""
+
+import gzip
+import math
+import random
+
+import numpy as np
+import orjson
+import pytest
+
+from pipeline.engine.fields import Columns
+from producers.read import Reader, ReadOptions, RecordDecoder
+from producers.read.columnar import layout
+from producers.read.columnar.events import written
+from producers.read.columnar.tokens import compiling
+from producers.read.table import Table, joined, times_of
+from tests.producers.read.support import EVENT, LINE
+
+COMMON = LINE.partition(' "https')[0]
+ACCESS = {
+    "combined": LINE,
+    "common": COMMON,
+    "timed common": f"{COMMON} 0.250",
+    "forwarded": f'{LINE} "198.51.100.1, 10.0.0.1" 0.250',
+    "named": f'{LINE} rt=0.5 uct="0.001"',
+    "vhost": f"Shop.example:443 {LINE}",
+    "names": LINE.replace("192.0.2.1 - -", "10.0.0.1, 2001:db8::1 - jo@a.example").replace("42", "deadbeef01.js"),
+    "ingress-nginx": f"{LINE} 120 0.004 [shop-80] [] 10.0.0.9:80 10 0.004 200 9f2c",
+    "traefik": f'{LINE} 7 "web@docker" "http://10.0.0.9" 12ms',
+}
+HEADER = "#separator \\x09\n#fields\tts\tuid\tid.orig_h\tid.orig_p\tid.resp_h\tid.resp_p\tproto\tduration\torig_bytes"
+HEADER += "\tresp_bytes\torig_pkts\thistory"
+ROW = "1772614800.250001\tC1\t192.0.2.1\t41040\t192.0.2.2\t80\ttcp\t1.477656\t149\t-\t94\t(empty)"
+PIECES = [*'"\\ -/.:,0123469a[]?{}#+eT\t\0\ré', '" "', '""', " - ", "null", ' "A/1"', ' "-"', " 0.5", "Feb", ": "]
+
+
+@pytest.fixture(params=[math.inf, 0], ids=["pattern", "kernel"], autouse=True)
+def way(request, monkeypatch):
+    monkeypatch.setattr(compiling, "_due", request.param)
+
+
+def edited(line, seed, count=1500):
+    """Over half stay as they are, so that the block is read by column."""
+    chance, lines = random.Random(seed), [line] * 30
+    for _ in range(count):
+        text = line
+        for _ in range(chance.choice([0, 0, 0, 0, 1, 1, 2])):
+            at = chance.randrange(len(text) + 1)
+            text = text[:at] + "".join(chance.choices(PIECES, k=chance.randrange(3))) + text[at + chance.randrange(3) :]
+        lines.append(text)
+    return lines
+
+
+def outcome(path):
+    reader = Reader([str(path)], ReadOptions())
+    batches = list(reader)
+    events = joined(batch.block for batch in batches)
+    times = np.concatenate([times_of(batch.block) for batch in batches])
+    return (
+        orjson.dumps(list(events)),
+        times.tobytes(),
+        [each for batch in batches for each in batch.refusals],
+        reader.tally,
+    )
+
+
+def decoded(values):
+    found = RecordDecoder(ReadOptions()).decode(values)
+    return written(found.block), times_of(found.block).tobytes(), found.refused, list(found.origins())
+
+
+def agrees(monkeypatch, read, source):
+    quick = read(source)
+    with monkeypatch.context() as patch:
+        patch.setattr(layout, "FEWEST_LINES", math.inf)
+        assert quick == read(source)
+
+
+@pytest.mark.parametrize("line", ACCESS.values(), ids=ACCESS)
+def test_access_logs_agree(line, tmp_path, monkeypatch):
+    lines = edited(line, line)
+    (tmp_path / "log").write_text("\n".join(lines))
+    agrees(monkeypatch, outcome, tmp_path / "log")
+    values = [line.encode() for line in lines]
+    agrees(monkeypatch, decoded, [*values, None, b"", values[0] + b"\r\n", values[0] + b"\n" + values[0], b"\xff"])
+    assert isinstance(RecordDecoder(ReadOptions()).decode(values[:30]).block, Table)
+
+
+def test_zeek_logs_agree_also_where_the_columns_change(tmp_path, monkeypatch):
+    swapped = HEADER.replace("orig_bytes", "missed_bytes") + "\n#unset_field\t94"
+    (tmp_path / "log").write_text("\n".join([HEADER, *edited(ROW, 1, 4000), swapped, *edited(ROW, 2, 100)]))
+    agrees(monkeypatch, outcome, tmp_path / "log")
+    (tmp_path / "log").write_text("\n".join([HEADER, *[ROW] * 30, ""]))
+    assert isinstance(next(iter(Reader([str(tmp_path / "log")], ReadOptions()))).block, Table)
+
+
+def test_what_produce_writes_agrees(monkeypatch):
+    values = [line.encode() for line in edited(orjson.dumps(EVENT | {"duration": 0.25}).decode(), 1, 4000)]
+    agrees(monkeypatch, decoded, values)
+    assert isinstance(RecordDecoder(ReadOptions()).decode(values[:30]).block, Table) == compiling.on
+
+
+def test_columns_of_a_table_are_those_of_its_events():
+    lines = [LINE.replace("42", f"a{at % 7}").replace("200", f"20{at % 3}").encode() for at in range(40)]
+    lines[5] = lines[5].replace(b"curl", b"\\x22")
+    table = RecordDecoder(ReadOptions()).decode(lines).block
+    assert isinstance(table, Table)
+    ours, theirs = Columns(table), Columns(list(table))
+    for name in (*EVENT, "Status", "status.code", "absent"):
+        assert ours[name] == theirs[name] == ours.coded(name).decoded()
+        assert ours.hashes((name, "agent")).tolist() == theirs.hashes((name, "agent")).tolist()
+    assert (ours.as_spelt(), ours.some_names()) == (theirs.as_spelt(), theirs.some_names())
+    assert ours.times.tolist() == theirs.times.tolist()
+
+
+def test_lines_gathered_before_damage_are_not_lost(tmp_path):
+    (tmp_path / "log").write_bytes(gzip.compress(f"{LINE}\n".encode() * 9000)[:-8])
+    *_, tally = outcome(tmp_path / "log")
+    assert (tally.used, tally.refused) == (9000, 1)
