@@ -1,6 +1,6 @@
 """Reading fields out of a batch of events, a column at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
@@ -35,7 +35,7 @@ class Columns:
         self.size = len(next(iter(self._columns.values()), batch))
         self._identities: dict[tuple[str, ...], list[Identity]] = {}
         self._hashes: dict[tuple[str, ...], NDArray[np.uint64]] = {}
-        self._converted: dict[tuple[Any, str], Any] = {}
+        self._shared: dict[tuple[Any, ...], Any] = {}
 
     def __getitem__(self, name: str) -> list[Any]:
         if name not in self._columns:
@@ -48,11 +48,19 @@ class Columns:
         spelling = _whole_spelling(name, self._table.names)
         return self._table.coded(spelling) if spelling else Coded(np.zeros(self.size, np.int32), [None])
 
+    def at_hand(self, name: str) -> Coded:
+        """A field in the form that costs nothing: as the reader encoded it, or else with a code for each event."""
+        return self.coded(name) if self._table is not None else Coded(np.arange(self.size, dtype=np.int32), self[name])
+
+    def shared(self, function: Callable[..., T], *args: Hashable) -> T:
+        """`function(self, *args)`, which monitors share and so must not alter."""
+        if (function, *args) not in self._shared:
+            self._shared[function, *args] = function(self, *args)
+        return cast(T, self._shared[function, *args])
+
     def converted(self, name: str, convert: Callable[[list[Any]], T]) -> T:
-        """A field in another form, which monitors share and so must not alter."""
-        if (convert, name) not in self._converted:
-            self._converted[convert, name] = convert(self[name])
-        return cast(T, self._converted[convert, name])
+        """A field in another form, likewise shared."""
+        return cast(T, self.shared(_converted, name, convert))
 
     def as_spelt(self, wanted: Callable[[str], bool] = bool) -> dict[str, list[Any]]:
         """The events' own fields, each by its exact name."""
@@ -106,6 +114,10 @@ class Columns:
         if len(parts) == 1:
             return parts[0]
         return list(zip(*parts, strict=True)) if parts else [()] * self.size
+
+
+def _converted(columns: Columns, name: str, convert: Callable[[list[Any]], Any]) -> Any:
+    return convert(columns[name])
 
 
 def _hashed(names: list[Any]) -> NDArray[np.uint64]:
