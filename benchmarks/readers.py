@@ -1,11 +1,8 @@
-"""Reading logs: parsing beside `apachelogs`, the whole `scan` beside GoAccess, and memory at ten times the size."""
+"""Reading logs: parsing beside `apachelogs`, memory at ten times the size, and JSON records."""
 
 import argparse
 import gzip
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -14,13 +11,13 @@ from pathlib import Path
 import apachelogs
 import orjson
 
+from benchmarks.access_log.commands import DRIFTLINE, run
 from benchmarks.page import data_folder, hardware, publish, table
 from producers.read import Reader, ReadOptions, RecordDecoder
 from producers.times import epoch_seconds, iso
 
-DRIFTLINE = [sys.executable, "-m", "pipeline"]
 PARSED_LINES = 50_000
-SCANNED_LINES = 1_000_000
+MOST_LINES = 1_000_000
 
 
 def least_times(rounds: int, *jobs: Callable[[], object]) -> list[float]:
@@ -32,17 +29,6 @@ def least_times(rounds: int, *jobs: Callable[[], object]) -> list[float]:
             job()
             least[at] = min(least[at], time.process_time() - start)
     return least
-
-
-def run(*command: str | Path, output: Path | None = None) -> tuple[float, float]:
-    """A command's CPU seconds and peak megabytes."""
-    with open(output or os.devnull, "wb") as sink:
-        child = subprocess.Popen(command, stdout=sink, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        sys.exit(f"{' '.join(map(str, command))} ended with status {child.returncode}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def generate(path: Path, scenario: str, events: int) -> Path:
@@ -72,14 +58,6 @@ def parsing(logs: dict[str, Path]) -> str:
     return table(["combined log", "lines", "Driftline, µs a line", "apachelogs, µs a line", "times as fast"], rows)
 
 
-def scanning(log: Path, folder: Path) -> str:
-    commands = {"`driftline scan`": [*DRIFTLINE, "scan", log], "`driftline parse`": [*DRIFTLINE, "parse", log]}
-    if shutil.which("goaccess"):
-        commands["GoAccess"] = ["goaccess", log, "--log-format=COMBINED", "--no-progress", "-o", folder / "report.json"]
-    rows = [[name, *(f"{figure:.1f}" for figure in run(*command))] for name, command in commands.items()]
-    return table([f"{SCANNED_LINES:,} generated lines", "CPU seconds", "peak MB"], rows)
-
-
 def memory(small: Path, large: Path, folder: Path) -> str:
     def packed(path: Path) -> Path:
         with path.open("rb") as source, gzip.open(f"{path}.gz", "wb", 1) as target:
@@ -92,9 +70,11 @@ def memory(small: Path, large: Path, folder: Path) -> str:
             file.writelines(f"{iso(1.7e9 + at)},k{at % 100},{at * 0.618 % 1:.4f}\n" for at in range(rows))
         return path
 
-    sizes = (SCANNED_LINES // 10, SCANNED_LINES)
+    sizes = (MOST_LINES // 10, MOST_LINES)
     inputs = {"combined": (small, large), "the same, gzip": (packed(small), packed(large)), "CSV": map(csv, sizes)}
-    rows = [[name, *(f"{run(*DRIFTLINE, 'parse', path)[1]:.0f}" for path in paths)] for name, paths in inputs.items()]
+    rows = [
+        [name, *(f"{run(*DRIFTLINE, 'parse', path).megabytes:.0f}" for path in paths)] for name, paths in inputs.items()
+    ]
     return table(["`driftline parse`, peak MB", *(f"{size:,} lines" for size in sizes)], rows)
 
 
@@ -127,14 +107,10 @@ def main() -> None:
     real = data_folder() / "weblogs" / "apache_combined.log"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        small = generate(folder / "small.log", "weblog", SCANNED_LINES // 10)
-        large = generate(folder / "large.log", "weblog", SCANNED_LINES)
-        # Once, so that compiling the detectors is not measured.
-        run(*DRIFTLINE, "scan", small)
-        # A child's peak counts its parent's size at the fork, so children come before this process grows.
-        of_children = [scanning(large, folder), memory(small, large, folder)]
+        small = generate(folder / "small.log", "weblog", MOST_LINES // 10)
+        large = generate(folder / "large.log", "weblog", MOST_LINES)
         logs = {"real": real, "generated": generate(folder / "parsed.log", "weblog", PARSED_LINES)}
-        tables = [parsing(logs), *of_children, records()]
+        tables = [parsing(logs), memory(small, large, folder), records()]
     publish("formats.md", "cost", "\n\n".join([*tables, f"Measured on {hardware()}."]), write)
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -38,13 +39,7 @@ class Sender:
         events: int = 1,
     ) -> None:
         """Queue a record. `events` is how many to count if it is lost."""
-
-        def delivered(error: KafkaError | None, _: Message | None) -> None:
-            self._answered = time.monotonic()
-            if error:
-                self.undelivered += events
-                self.cause = self.cause or error.str()
-
+        delivered = self._delivered if events == 1 else partial(self._delivered, events=events)
         blocked = None
         while True:
             try:
@@ -57,6 +52,21 @@ class Sender:
             except KafkaException as error:
                 delivered(error.args[0], None)
             return
+
+    def send_all(self, topic: str, values: Sequence[bytes], keys: Sequence[bytes]) -> None:
+        """`send` each, at less cost."""
+        produce, delivered = self._producer.produce, self._delivered
+        for value, key in zip(values, keys, strict=True):
+            try:
+                produce(topic, value, key, -1, delivered)
+            except (BufferError, KafkaException):
+                self.send(topic, value, key)
+
+    def _delivered(self, error: KafkaError | None, _: Message | None, events: int = 1) -> None:
+        self._answered = time.monotonic()
+        if error:
+            self.undelivered += events
+            self.cause = self.cause or error.str()
 
     def poll(self) -> None:
         """Take note of the deliveries so far."""

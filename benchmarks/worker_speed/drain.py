@@ -43,14 +43,14 @@ def fill(rig: Rig, count: int, keys: int, *, packed: bool = False) -> None:
     writer.flush()
 
 
-def drain(rig: Rig, count: int) -> Cost:
+def drain(rig: Rig, count: int, metric: str = "driftline_values_total") -> Cost:
     """From the worker's being ready until the last event is in a checkpoint, with all its threads."""
     worker = rig.start()
     while not worker.recoveries and worker.running:
         time.sleep(0.005)
     watched = psutil.Process(worker.child.pid)
     before = sum(watched.cpu_times()[:2])
-    wait_for(lambda: time.sleep(0.4) or worker.metric("driftline_values_total") >= count, "the backlog to drain", 900)
+    wait_for(lambda: time.sleep(0.4) or worker.metric(metric) >= count, "the backlog to drain", 900)
     spent = sum(watched.cpu_times()[:2]) - before
     peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{watched.pid}/status").read_text())
     assert peak

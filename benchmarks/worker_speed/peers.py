@@ -1,6 +1,7 @@
 """The peers. Each reads `count` records and gives its CPU seconds, from its first record to its last."""
 
 import pickle
+import re
 import time
 import uuid
 from collections import defaultdict
@@ -9,6 +10,11 @@ from typing import Any
 
 import orjson
 from confluent_kafka import Consumer
+
+_COMBINED = re.compile(
+    r'(?P<client>\S+) \S+ \S+ \[(?P<time>[^]]+)\] "(?P<method>\S+) (?P<path>\S+)[^"]*" (?P<status>\d+) (?P<bytes>\S+)'
+    r' "(?P<referrer>[^"]*)" "(?P<agent>[^"]*)"'
+)
 
 
 def bare_loop(brokers: str, topic: str, count: int) -> float:
@@ -35,19 +41,10 @@ def quix(brokers: str, topic: str, count: int, folder: Path, *, durable: bool) -
     If `durable`, the detectors are in Quix Streams' changelog-backed state, which pickles one for each event. If not,
     they are in a dict, and a crash loses them.
     """
-    from quixstreams import Application
     from quixstreams.state.rocksdb import RocksDBOptions
     from river.drift import ADWIN
 
-    app = Application(
-        broker_address=brokers,
-        consumer_group=uuid.uuid4().hex,
-        auto_offset_reset="earliest",
-        commit_interval=1.0,
-        state_dir=folder,
-        rocksdb_options=RocksDBOptions(dumps=pickle.dumps, loads=pickle.loads),
-        loglevel="ERROR",
-    )
+    app = _application(brokers, folder, rocksdb_options=RocksDBOptions(dumps=pickle.dumps, loads=pickle.loads))
     marks: list[float] = []
     seen = 0
 
@@ -67,3 +64,36 @@ def quix(brokers: str, topic: str, count: int, folder: Path, *, durable: bool) -
     app.dataframe(app.topic(topic)).apply(step, stateful=durable)
     app.run(count=count, collect=False)
     return marks[1] - marks[0]
+
+
+def quix_parsing(brokers: str, topic: str, count: int, folder: Path) -> float:
+    """Each line of a combined log into a dict of texts, by one pattern. It keeps no state and writes nothing."""
+    app = _application(brokers, folder)
+    marks: list[float] = []
+    seen = 0
+
+    def parse(line: str) -> dict[str, str] | None:
+        nonlocal seen
+        seen += 1
+        if seen in (1, count):
+            marks.append(time.process_time())
+        found = _COMBINED.match(line)
+        return found and found.groupdict()
+
+    app.dataframe(app.topic(topic, value_deserializer="str")).apply(parse)
+    app.run(count=count, collect=False)
+    return marks[1] - marks[0]
+
+
+def _application(brokers: str, folder: Path, **settings: Any) -> Any:
+    from quixstreams import Application
+
+    return Application(
+        broker_address=brokers,
+        consumer_group=uuid.uuid4().hex,
+        auto_offset_reset="earliest",
+        commit_interval=1.0,
+        state_dir=folder,
+        loglevel="ERROR",
+        **settings,
+    )

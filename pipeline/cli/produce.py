@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from producers.read import Reader
 
 _SLOW_SECONDS = 5.0
+_WORTH_COMPILING = 24 << 20
 _EXAMPLES = """\b
 Examples:
   driftline produce access.log --source web
@@ -71,6 +72,7 @@ def command(
     from pipeline.kafka.source_writer import SourceWriter
     from producers.pace import Pace
     from producers.read import Reader
+    from producers.read.columnar.tokens import compiling
 
     source = config.source_named(source_name)
     positions = _positions(folder, config, source, files) if follow else None
@@ -78,6 +80,7 @@ def command(
     if if_empty and _has_had_records(config, source):
         say(f"{source.topic} has had records already, so nothing is sent")
         return
+    compiling.after(_WORTH_COMPILING, reader.progress[1])
     pace = Pace(speed)
     with process.stop_requests(enabled=follow) as stopping, _progress(reader) as update:
         outage = _Outage(stopping) if follow else None
@@ -85,7 +88,7 @@ def command(
         writer = SourceWriter(Cluster(config.kafka), source, packed=pack, numbered=numbered, waiting=outage)
         try:
             for batch in reader:
-                for events in pace.spread(batch.events) if speed else [batch.events]:
+                for events in pace.spread(batch.events) if speed else [batch.block]:
                     writer.send(events)
                 writer.send([], batch.refusals)
                 update()

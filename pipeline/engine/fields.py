@@ -97,16 +97,22 @@ class Columns:
             self._identities[fields] = self._identify(fields)
         return self._identities[fields]
 
+    def coded_identities(self, names: Sequence[str]) -> Coded:
+        """`identities`, in the form that is at hand."""
+        if len(names) == 1 and self._table is not None:
+            codes, values = self.coded(*names)
+            return Coded(codes, texts(values))
+        return Coded(np.arange(self.size, dtype=np.int32), self.identities(names))
+
     def hashes(self, names: tuple[str, ...]) -> NDArray[np.uint64]:
         """A hash of these fields of each event, the same in every process."""
         if names not in self._hashes:
             if len(names) > 1:
                 self._hashes[names] = self.hashes(names[:-1]) * np.uint64(1_000_003) + self.hashes(names[-1:])
-            elif names and self._table is not None:
-                codes, values = self.coded(*names)
-                self._hashes[names] = _hashed(texts(values))[codes]
             else:
-                self._hashes[names] = _hashed(self.identities(names))
+                codes, found = self.coded_identities(names)
+                spelt = [name or "" for name in found] if None in found else found
+                self._hashes[names] = symbols(spelt, "a hash takes").hashes[codes]
         return self._hashes[names]
 
     def _identify(self, names: Sequence[str]) -> list[Identity]:
@@ -118,10 +124,6 @@ class Columns:
 
 def _converted(columns: Columns, name: str, convert: Callable[[list[Any]], Any]) -> Any:
     return convert(columns[name])
-
-
-def _hashed(names: list[Any]) -> NDArray[np.uint64]:
-    return symbols([name or "" for name in names] if None in names else names, "a hash takes").hashes
 
 
 def column(events: Sequence[Event], name: str) -> list[Any]:
@@ -219,9 +221,11 @@ def from_json(saved: Any) -> Identity:
 
 def record_keys(events: Sequence[Event], names: Sequence[str]) -> list[bytes]:
     """Each event's Kafka key: the text of the one field, or else a JSON array of the texts."""
-    identities = Columns(events).identities(names)
+    if not names:
+        return [record_key(())] * len(events)
+    codes, identities = Columns(events).coded_identities(names)
     keys = {identity: record_key(identity) for identity in set(identities)}
-    return list(map(keys.__getitem__, identities))
+    return Coded(codes, list(map(keys.__getitem__, identities))).decoded()
 
 
 def record_key(identity: Identity) -> bytes:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
-import orjson
 from aiokafka.partitioner import murmur2
 
 from pipeline.config import Source
@@ -13,6 +12,7 @@ from pipeline.kafka import order, topics
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.dead_letters import DeadLetter
 from producers.read import Event, Refusal, pack
+from producers.read.columnar.events import written
 from producers.replay import Sender
 
 _PACK_EVENTS = 1000
@@ -47,14 +47,16 @@ class SourceWriter:
         keys, topic = record_keys(events, self._source.partition_by), self._source.topic
         numbers = self._numbering.take(len(events)) if self._numbering else None
         if self._packed:
+            each = list(events)
             for partition, places in self._by_partition(keys).items():
-                for members, record in _packs(events, places, self._pack_bytes):
+                for members, record in _packs(each, places, self._pack_bytes):
                     headers = order.headers(numbers[at] for at in members) if numbers else ()
                     self._sender.send(topic, record, partition=partition, headers=headers, events=len(members))
+        elif numbers:
+            for value, key, number in zip(written(events), keys, numbers, strict=True):
+                self._sender.send(topic, value, key, headers=order.headers([number]))
         else:
-            for at, (event, key) in enumerate(zip(events, keys, strict=True)):
-                headers = order.headers([numbers[at]]) if numbers else ()
-                self._sender.send(topic, orjson.dumps(event), key, headers=headers)
+            self._sender.send_all(topic, written(events), keys)
         for refusal in refusals:
             letter = self._limits.fit(DeadLetter(self._source.name, refusal.origin, refusal.reason, refusal.raw))
             self._sender.send(self._dead_letters, letter.raw, headers=letter.headers())

@@ -25,8 +25,10 @@ from pipeline.kafka.cluster import Cluster
 from pipeline.worker import health
 from pipeline.worker.budget import Budget
 from pipeline.worker.lifecycle import Interrupted, Worker
+from producers.read.columnar.tokens import compiling
 
 _STOP_SECONDS = 9.0
+_WORTH_COMPILING = 1 << 20
 
 
 def run(
@@ -68,6 +70,8 @@ def run(
 
 def _load_kernels(config: Config) -> None:
     """Before joining the group, so that no partition waits for numba."""
+    # The readers' own wait for a source that shows that it has use for them.
+    compiling.after(_WORTH_COMPILING)
     fields = {field: 1.0 for monitor in config.monitors for field in monitor.fields}
     monitors = [monitor for monitor in config.monitors if monitor.sample or not monitor.reference]
     Engine(monitors).process([fields | {"time": "2026-01-01T00:00:00Z"}])

@@ -139,11 +139,11 @@ class Shard:
         if table := packs.read_table(values):
             return Columns(table), []
         decoded = self._decoder.decode(values)
-        return Columns(decoded.events), decoded.refused
+        return Columns(decoded.block), decoded.refused
 
     def _misplacement(self, batch: Batch, events: Columns) -> str | None:
         fields = self.topology.source.partition_by
-        if set(self._placement.shards(events)) <= {self.number} and not _keyed_otherwise(batch, events, fields):
+        if (self._placement.shards(events) == self.number).all() and not _keyed_otherwise(batch, events, fields):
             return None
         start = dead_letters.origin(*batch.place, batch.records[0].offset)
         return f"records from {start} on are not placed by the murmur2 of a key of {', '.join(fields)}"
@@ -350,5 +350,6 @@ def _keyed_otherwise(batch: Batch, events: Columns, fields: tuple[str, ...]) -> 
     """Such records are in their shard by luck, and earlier events of the same key may be elsewhere."""
     if not 1 < events.size == len(batch.records):
         return False
-    ends = [(batch.records[at], record_key(events.identities(fields)[at])) for at in (0, -1)]
+    codes, identities = events.coded_identities(fields)
+    ends = [(batch.records[at], record_key(identities[codes[at]])) for at in (0, -1)]
     return all(record.key != key and not (record.value or b"").startswith(packs.START) for record, key in ends)

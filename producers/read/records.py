@@ -24,6 +24,8 @@ from producers.read.registry.schemas import schemas_of
 from producers.read.results import MAX_BYTES, TOO_LONG, Event, Read, Unfit
 
 _BLOCK = 64
+# For fewer, or without the kernel, orjson is quicker.
+_FEWEST_OBJECTS = 300
 
 
 @dataclass
@@ -107,12 +109,11 @@ class RecordDecoder:
     def _layout_for(self, value: bytes, count: int) -> Layout | None:
         if not value.startswith(b"{"):
             return self._access
-        layout = layout_of(value) if self._keeps_time and not value.startswith(packs.START) else None
-        if layout and not compiling.on:
-            # Without the kernel, orjson is quicker.
-            compiling.count(len(value) * count)
+        wanted = self._keeps_time and count >= _FEWEST_OBJECTS and not value.startswith(packs.START)
+        if not (wanted and (layout := layout_of(value))):
             return None
-        return layout
+        compiling.count(len(value) * count)
+        return layout if compiling.on else None
 
     def _read_alike(self, values: list[bytes | None]) -> list[Event] | None:
         """The quick way for JSON records that give one event each."""

@@ -15,6 +15,7 @@ from producers.times import epoch_seconds, many_from_micros
 
 Column = Coded | Callable[[], Coded]
 PLAIN = frozenset((str, int, float, bool, type(None)))
+_SPELLABLE = (-62_135_596_800, 253_402_300_799)  # the years 1 to 9999
 
 
 class Table(Sequence[Event]):
@@ -86,7 +87,7 @@ class Table(Sequence[Event]):
 
 def _spelt(times: NDArray[np.float64]) -> Coded:
     distinct, codes = np.unique(times, return_inverse=True)
-    known = distinct[~np.isnan(distinct)]
+    known = distinct[~np.isnan(distinct)].clip(*_SPELLABLE)
     whole = np.floor(known)
     micros = whole.astype(np.int64) * 1_000_000 + np.rint((known - whole) * 1e6).astype(np.int64)
     values: list[Any] = [*many_from_micros(micros), *[None] * (len(distinct) - len(known))]

@@ -1,6 +1,9 @@
 """Which shard an event belongs in: the partition that `produce`, and Java's producer, would choose for its key."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.engine.fields import Columns, Identity, record_key
 from pipeline.kafka.source_writer import partition_of
@@ -22,5 +25,6 @@ class Placement(dict[Identity, int]):
             self[identity] = shard
         return shard
 
-    def shards(self, events: Columns) -> Iterator[int]:
-        return map(self.__getitem__, events.identities(self._fields))
+    def shards(self, events: Columns) -> NDArray[np.intp]:
+        codes, identities = events.coded_identities(self._fields)
+        return np.fromiter(map(self.__getitem__, identities), np.intp, len(identities))[codes]

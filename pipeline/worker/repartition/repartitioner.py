@@ -24,6 +24,7 @@ from pipeline.worker.repartition.merge import Queue, merge
 from pipeline.worker.repartition.placement import Placement
 from pipeline.worker.sink import Sink
 from producers.read import Event, RecordDecoder
+from producers.read.table import Table
 
 _QUEUED_RECORDS = 60_000
 # A partition that has just gone quiet may still get events that belong before the others'. It is waited for briefly,
@@ -42,7 +43,7 @@ class Repartitioner:
         self._decoder = RecordDecoder(topology.source.read_options())
         self._placements = [Placement(route.fields, topology.shards) for route in routes]
         fields = [field for route in routes for monitor in route.monitors for field in monitor.fields]
-        self._fields = {f"{field}.".lower() for field in ("time", *fields)}
+        self._fields = {f"{field}.".lower() for field in fields}
         self._open_ended = [monitor for route in routes for monitor in route.monitors if monitor.open_ended]
         self._heard = [0.0] * len(offsets)
         self._rewound: list[int] = []
@@ -86,23 +87,26 @@ class Repartitioner:
             self._rewound.append(partition)
         self._queues[partition].offset = batch.end
         decoded = self._decoder.decode([record.value for record in batch.records])
-        self._sink.survey(None, Columns(decoded.events), decoded.refused)
+        self._sink.survey(None, Columns(decoded.block), decoded.refused)
         if self._topology.routes[0] in self._routes:
             self._sink.refusals(batch, decoded.refused)
-        if decoded.events:
-            origins = np.asarray(decoded.origins())
+        if decoded.block:
+            origins = decoded.origins()
             offsets = np.array([record.offset for record in batch.records], np.int64)
             stamps = np.array([record.timestamp for record in batch.records], np.int64)
             sent = order.moments((record.headers for record in batch.records), len(origins))
-            self._queues[partition].add(self._project(decoded.events), offsets[origins], stamps[origins], sent)
+            self._queues[partition].add(self._project(decoded.block), offsets[origins], stamps[origins], sent)
             if batch.records[-1].key != _ONE_ORDER_KEY:
                 self._hear(partition)
 
-    def _project(self, events: list[Event]) -> list[Event]:
+    def _project(self, events: Sequence[Event]) -> Sequence[Event]:
         """Only what the monitors read. A name may be in another letter case, or the start of a dotted one."""
-        present = set().union(*events)
+        present = set(events.names) if isinstance(events, Table) else set().union(*events)
         kept = {name for name in present if any(field.startswith(f"{name}.".lower()) for field in self._fields)}
         kept.update(name for name in present for monitor in self._open_ended if monitor.may_watch(name))
+        if isinstance(events, Table):
+            return events.only(kept)
+        kept |= present & {"time"}
         if kept == present:
             return events
         return [{name: value for name, value in event.items() if name in kept} for event in events]
@@ -126,7 +130,7 @@ class Repartitioner:
         """Every shard hears of the progress, also when none of the events is for it."""
         columns = Columns(envelope.events)
         for route, placement in zip(self._routes, self._placements, strict=True):
-            shards = np.fromiter(placement.shards(columns), np.intp, columns.size) if route.fields else None
+            shards = placement.shards(columns) if route.fields else None
             for shard in self._topology.shards_of(route):
                 share = envelope if shards is None else envelope.take(np.flatnonzero(shards == shard))
                 for value in self._records(share):

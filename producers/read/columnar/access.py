@@ -11,7 +11,7 @@ import numpy as np
 
 from producers.read.coded import Coded
 from producers.read.columnar.layout import Layout, Memo
-from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens
+from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, floats
 from producers.read.formats.fields import routes_of, web_event
 from producers.read.formats.web.access import host_and_client, plain_tail
 from producers.read.formats.wrappers import split_prefix
@@ -43,7 +43,8 @@ _COMMON = (Step("", "referrer", ""), Step("", "agent", ""), Step("", "tail", f" 
 
 _DAY = re.compile(r"\d\d/[A-Za-z]{3}/(?:19[7-9]|2\d\d)\d")
 _ZONE = re.compile(r"[+-]\d{4}")
-_PLAIN_HEAD = re.compile(r"(\d++\.\d++\.\d++\.\d++) - - ")
+_PLAIN_HEADS = re.compile(r"^(?:([0-9.]++) - - $|.*+)", re.MULTILINE)
+_HOST_AND_ADDRESS = re.compile(r"([a-z][-a-z0-9.]*+)(?::[0-9]++)? ([0-9.]++) - - ")
 _STATUSES = {str(status): status for status in range(100, 600)}
 _SIXTY = {f"{number:02}": number for number in range(60)}
 _HOURS = {text: hour for text, hour in _SIXTY.items() if hour < 24}
@@ -55,29 +56,41 @@ class AccessLines(Layout):
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._heads, self._tails = Memo(_who), Memo(_tail)
+        self._heads, self._tails = Memo(_host_and_client), Memo(_tail)
         self._days, self._zones = Memo(self._midnight), Memo(self._zone_shift)
 
     def _table(self, tokens: Tokens) -> Table:
-        times = tokens.numbers("day", self._days.__getitem__) + tokens.numbers("zone", self._zones.__getitem__)
+        times = floats(tokens.read("day", self._days.__getitem__)) + floats(
+            tokens.read("zone", self._zones.__getitem__)
+        )
         for name, known, seconds in (("hour", _HOURS, 3600), ("minute", _SIXTY, 60), ("second", _SIXTY, 1)):
-            times += seconds * tokens.numbers(name, _among(known))
-        who = tokens.read("head", self._heads.__getitem__, (None, None))
+            times += seconds * floats(tokens.read(name, _among(known)))
+        hosts, clients = self._who(tokens)
         tails = self._alike_tails(tokens)
         paths = functools.cache(lambda: _each(tokens.texts("path"), "/".__add__))
         columns: dict[str, Column] = {
-            "host": lambda: who.recoded([host for host, _ in who.values]),
-            "client": lambda: who.recoded([client for _, client in who.values]),
+            "host": hosts,
+            "client": clients,
             "method": tokens.read("method", lambda method: method if len(method) > 1 else ODD),
             "path": paths,
             "route": lambda: paths().recoded(routes_of(paths().values)),
             "status": tokens.read("status", _among(_STATUSES)),
-            "bytes": tokens.read("size", lambda size: int(size) if size.isdigit() else None if size == "-" else ODD),
+            "bytes": tokens.parsed("size", "[0-9]++", int, {"-": None}),
             "duration": lambda: _field(tails, "duration"),
             "referrer": lambda: _without_dash(tokens.texts("referrer")),
             "agent": lambda: _without_dash(tokens.texts("agent")),
         }
         return Table(columns | {name: functools.partial(_field, tails, name) for name in tails.values[0]}, times)
+
+    def _who(self, tokens: Tokens) -> tuple[Coded, Coded]:
+        """Hosts and clients. Most heads are an address and two dashes, and those are read all at once."""
+        codes, heads = tokens.texts("head")
+        clients: list[Any] = _PLAIN_HEADS.findall("\n".join(heads))
+        if all(clients):
+            return Coded(np.zeros_like(codes), [None]), Coded(codes, clients)
+        pairs = [(None, client) if client else self._heads[head] for client, head in zip(clients, heads, strict=True)]
+        who = tokens.checked(Coded(codes, pairs), (None, None))
+        return who.recoded([host for host, _ in who.values]), who.recoded([client for _, client in who.values])
 
     def _alike_tails(self, tokens: Tokens) -> Coded:
         """What follows the agent may add fields. A table's events all have the same, so the commonest are taken."""
@@ -110,10 +123,9 @@ def _among(known: dict[str, int]) -> Callable[[str], Any]:
     return lambda text: known.get(text, ODD)
 
 
-def _who(head: str) -> Any:
-    """The host and the client."""
-    if plain := _PLAIN_HEAD.fullmatch(head):
-        return None, plain[1]
+def _host_and_client(head: str) -> Any:
+    if (plain := _HOST_AND_ADDRESS.fullmatch(head)) is not None:
+        return plain[1], plain[2]
     if not head.endswith(" ") or split_prefix(head.lstrip()) or (who := host_and_client(head)) is None:
         return ODD
     event = web_event(None, host=who[0], client=who[1])

@@ -4,7 +4,7 @@ import functools
 import math
 import re
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,9 +75,27 @@ class Tokens:
         codes, texts = self.texts(name)
         return self.checked(Coded(codes, list(map(value_of, texts))), instead)
 
-    def numbers(self, name: str, value_of: Callable[[str], Any]) -> NDArray[np.float64]:
-        codes, values = self.read(name, value_of, 0)
-        return np.array(values, np.float64)[codes]
+    def parsed(self, name: str, form: str, number: Callable[[str], Any], missing: Mapping[str, Any]) -> Coded:
+        """For numbers, of which many differ. A token that is not `missing` must fit the pattern `form`."""
+        codes, texts = self.texts(name)
+        absent = [texts.index(text) for text in missing if text in texts]
+        present = [text for text in texts if text not in missing] if absent else texts
+        if not re.fullmatch(f"(?>(?:{form}\n)*)", "\n".join([*present, ""])):
+            fits = re.compile(form).fullmatch
+            return self.checked(
+                Coded(
+                    codes, [missing[text] if text in missing else number(text) if fits(text) else ODD for text in texts]
+                )
+            )
+        values = list(map(number, present))
+        for at in sorted(absent):
+            values.insert(at, missing[texts[at]])
+        return Coded(codes, values)
+
+
+def floats(column: Coded) -> NDArray[np.float64]:
+    """NaN for None."""
+    return np.array(column.values, np.float64)[column.codes]
 
 
 class Cutter:
@@ -91,8 +109,9 @@ class Cutter:
         """`data` is so many lines, with a line feed between them."""
         if compiling.on:
             return self._by_kernel(data, lines)
-        compiling.count(len(data))
-        return self._by_pattern(data)
+        tokens = self._by_pattern(data)
+        compiling.count(len(data) * len(tokens.rows) // lines)
+        return tokens
 
     def _by_pattern(self, data: bytes) -> Tokens:
         lines = data.decode("latin-1").split("\n")

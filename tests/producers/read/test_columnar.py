@@ -97,7 +97,7 @@ def test_zeek_logs_agree_also_where_the_columns_change(tmp_path, monkeypatch):
 def test_what_produce_writes_agrees(monkeypatch):
     values = [line.encode() for line in edited(orjson.dumps(EVENT | {"duration": 0.25}).decode(), 1, 4000)]
     agrees(monkeypatch, decoded, values)
-    assert isinstance(RecordDecoder(ReadOptions()).decode(values[:30]).block, Table) == compiling.on
+    assert isinstance(RecordDecoder(ReadOptions()).decode(values[:1] * 300).block, Table) == compiling.on
 
 
 def test_columns_of_a_table_are_those_of_its_events():

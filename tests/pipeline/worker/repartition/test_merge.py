@@ -1,15 +1,20 @@
 import numpy as np
+import orjson
 import pytest
 
 from benchmarks.rig import stepping_events
+from pipeline.errors import DriftlineError
 from pipeline.kafka import order
 from pipeline.worker.repartition.envelope import PER_RECORD, Envelope
 from pipeline.worker.repartition.merge import Queue, merge
+from producers.read.table import Table
 
 
 def add(queue, events, stamps=None, sent=None):
     offsets = queue.offset + np.arange(len(events))
-    queue.add(list(events), offsets, np.array(stamps or [0] * len(events)), sent)
+    queue.add(
+        events if isinstance(events, Table) else list(events), offsets, np.array(stamps or [0] * len(events)), sent
+    )
     queue.offset += len(events)
 
 
@@ -22,7 +27,8 @@ def test_partitions_read_at_any_pace_come_out_in_time_order(seed):
     while any(unread):
         partition, count = chance.integers(3), chance.integers(1, 40)
         if unread[partition]:
-            add(queues[partition], unread[partition][:count])
+            some = unread[partition][:count]
+            add(queues[partition], Table.of(some, tuple(some[0])) if chance.random() < 0.8 else some)
             del unread[partition][:count]
         merged += merge(queues, [at for at, rest in enumerate(unread) if rest]).events
     assert merged == events
@@ -59,3 +65,27 @@ def test_a_large_parcel_is_split_and_only_its_last_part_claims_the_progress():
     assert max(map(len, records)) < 1_000_000
     assert [event for part in parts for event in part.events] == events
     assert [part.upto for part in parts] == [[]] * (len(parts) - 1) + [envelope.upto]
+
+
+def table_records(room=900_000):
+    events = [{"time": None if n == 7 else f"2026-03-04T09:00:{n % 60:02}.250Z", "n": n, "s": "é"} for n in range(600)]
+    table = Table.of(events, ("time", "n", "s")).only(["n", "s"])
+    return events, list(Envelope(table, np.zeros(600, np.int64), np.arange(600)).encode(room))
+
+
+@pytest.mark.parametrize("room", [900_000, 2000])
+def test_a_table_travels_by_column_and_its_times_as_numbers(room):
+    events, records = table_records(room)
+    assert max(map(len, records)) <= room
+    assert b"2026-" not in records[0]
+    assert [event for record in records for event in Envelope.decode(record).events] == events
+
+
+@pytest.mark.parametrize("values", [[], [[1]], "x", list(range(599))])
+def test_a_damaged_table_is_refused(values):
+    saved = orjson.loads(table_records()[1][0])
+    saved["events"]["columns"][0][2] = values
+    with pytest.raises(ValueError, match="not an envelope"):
+        Envelope.decode(orjson.dumps(saved))
+    with pytest.raises(DriftlineError, match="upgrade"):
+        Envelope.decode(orjson.dumps(saved | {"version": 3}))
