@@ -24,7 +24,7 @@ class Sender:
     def __init__(self, producer: Producer, waiting: Callable[[float], None] = lambda _: None) -> None:
         """`waiting` is told again and again for how many seconds Kafka has taken nothing. It may raise, to give up."""
         self._producer, self._waiting = producer, waiting
-        self._answered = time.monotonic()
+        self._answered, self._queued = time.monotonic(), 0
         self.undelivered = 0
         self.cause = ""
 
@@ -53,17 +53,16 @@ class Sender:
                 delivered(error.args[0], None)
             return
 
-    def send_all(self, topic: str, values: Sequence[bytes], keys: Sequence[bytes]) -> None:
+    def send_all(self, topic: str, values: Sequence[bytes], keys: Sequence[bytes], partition: int = -1) -> None:
         """`send` each, at less cost."""
         produce, delivered = self._producer.produce, self._delivered
         for value, key in zip(values, keys, strict=True):
             try:
-                produce(topic, value, key, -1, delivered)
+                produce(topic, value, key, partition, delivered)
             except (BufferError, KafkaException):
-                self.send(topic, value, key)
+                self.send(topic, value, key, partition=partition)
 
     def _delivered(self, error: KafkaError | None, _: Message | None, events: int = 1) -> None:
-        self._answered = time.monotonic()
         if error:
             self.undelivered += events
             self.cause = self.cause or error.str()
@@ -80,4 +79,8 @@ class Sender:
         return not self.undelivered
 
     def _wait(self, since: float) -> None:
+        # Nothing is queued during a wait, so a shorter queue means that Kafka has answered.
+        if (queued := len(self._producer)) < self._queued:
+            self._answered = time.monotonic()
+        self._queued = queued
         self._waiting(time.monotonic() - max(since, self._answered))

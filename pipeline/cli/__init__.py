@@ -1,5 +1,7 @@
 """The `driftline` command. Each subcommand is the `command` of a module here, imported only when it is run."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -97,4 +99,7 @@ def driftline() -> None:
 
 
 def main() -> None:
+    # Imports and batches make many objects and few cycles. Collecting them would cost a short run half a second.
+    gc.set_threshold(100_000, 10, 10)
+    atexit.register(gc.freeze)
     driftline(prog_name="driftline")

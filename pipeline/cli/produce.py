@@ -142,10 +142,13 @@ def _positions(folder: Path, config: Config, source: Source, files: tuple[str, .
 
 @contextlib.contextmanager
 def _progress(reader: Reader) -> Iterator[Callable[[], None]]:
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("reading", total=None)
 
         def update() -> None:

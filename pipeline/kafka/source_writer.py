@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from aiokafka.partitioner import murmur2
 
 from pipeline.config import Source
-from pipeline.engine.fields import record_keys
+from pipeline.engine.fields import record_key, record_keys
 from pipeline.errors import DriftlineError
 from pipeline.kafka import order, topics
 from pipeline.kafka.cluster import Cluster
@@ -38,7 +38,9 @@ class SourceWriter:
         self._dead_letters = dead_letters.name
         self._partitions = cluster.ensure([topics.source(cluster.kafka, source), dead_letters])[source.topic]
         patience = {"message_timeout_ms": 0} if waiting else {}
-        self._sender = Sender(cluster.producer(batch_size=_PACK_BYTES, **patience), waiting or (lambda _: None))
+        producer = cluster.producer(batch_size=_PACK_BYTES, delivery_report_only_error=True, **patience)
+        self._sender = Sender(producer, waiting or (lambda _: None))
+        self._only_partition = -1 if source.partition_by else partition_of(record_key(()), self._partitions)
         self._limits, self._pack_bytes = cluster.limits, min(_PACK_BYTES, cluster.limits.room(source.topic))
         self.sent = self._refused = 0
 
@@ -56,7 +58,7 @@ class SourceWriter:
             for value, key, number in zip(written(events), keys, numbers, strict=True):
                 self._sender.send(topic, value, key, headers=order.headers([number]))
         else:
-            self._sender.send_all(topic, written(events), keys)
+            self._sender.send_all(topic, written(events), keys, self._only_partition)
         for refusal in refusals:
             letter = self._limits.fit(DeadLetter(self._source.name, refusal.origin, refusal.reason, refusal.raw))
             self._sender.send(self._dead_letters, letter.raw, headers=letter.headers())

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -24,17 +23,22 @@ def written(events: Sequence[Event]) -> list[bytes]:
     """`orjson.dumps` of each. Of a table, each distinct value is spelt once."""
     if not isinstance(events, Table) or not events:
         return list(map(orjson.dumps, events))
-    parts: list[Any] = []
-    fixed = b"{"
+    parts: list[Coded] = []
+    fixed = "{"
     for name in events.names:
         codes, values = events.coded(name)
-        fixed += orjson.dumps(name) + b":"
+        fixed += f"{orjson.dumps(name).decode()}:"
+        # Indented, a list has a line for each value.
+        spelt = orjson.dumps(values, option=orjson.OPT_INDENT_2)[4:-2].decode()
         if len(values) == 1:
-            fixed += orjson.dumps(values[0]) + b","
+            fixed += f"{spelt},"
         else:
-            parts.append(Coded(codes, list(map(fixed.__add__, map(orjson.dumps, values)))).decoded())
-            fixed = b","
-    return list(map(b"".join, zip(*parts, repeat(fixed[:-1] + b"}", len(events)), strict=True)))
+            parts.append(Coded(codes, (fixed + spelt.replace(",\n  ", f"\n{fixed}")).split("\n")))
+            fixed = ","
+    pieces = [fixed[:-1] + "}\n"] * (len(events) * (len(parts) + 1))
+    for at, part in enumerate(parts):
+        pieces[at :: len(parts) + 1] = part.decoded()
+    return "".join(pieces).encode().split(b"\n")[:-1]
 
 
 class EventRecords(Layout):

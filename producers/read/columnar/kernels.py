@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 F = TypeVar("F", bound=Callable[..., Any])
 Array = NDArray[Any]
 
-_LINE_FEED, _QUOTE = 10, 34
+_LINE_FEED, _SPACE, _QUOTE = b'\n "'
+_BARE, _INSIDE_QUOTES = 1, 2
 _ODD_FACTOR = uint64(0x9E3779B97F4A7C15)
 _ALL_BITS = uint64(2**64 - 1)
 
@@ -36,25 +37,25 @@ def cut(data: Array, lines: int, before: Array, allowed: Array, most: Array, spa
     start = at = fitted = 0
     for line in range(lines):
         for template in range(len(most)):
-            at, fits = start, True
-            for step in range(most.shape[1]):
-                text, kinds, place = before[template, step], allowed[template, step], 0
-                while text[uintp(place)] == data[uintp(at)] != 0:
+            at, fits, way = start, True, uintp(template)
+            for number in range(most.shape[1]):
+                step, place = uintp(number), 0
+                while before[way, step, uintp(place)] == data[uintp(at)] != 0:
                     at += 1
                     place += 1
                 first = at
-                if data[uintp(at)] == _QUOTE and kinds[32] & 2:
+                if data[uintp(at)] == _QUOTE and allowed[way, step, _SPACE] & _INSIDE_QUOTES:
                     at += 1
-                    while kinds[data[uintp(at)]] & 2:
+                    while allowed[way, step, data[uintp(at)]] & _INSIDE_QUOTES:
                         at += 1
                     fits = data[uintp(at)] == _QUOTE
                     at += fits
                 else:
-                    while kinds[data[uintp(at)]] & 1:
+                    while allowed[way, step, data[uintp(at)]] & _BARE:
                         at += 1
                 spans[step, 0, uintp(fitted)] = first
                 spans[step, 1, uintp(fitted)] = at
-                if not fits or text[uintp(place)] != 0 or at - first > most[template, step]:
+                if not fits or before[way, step, uintp(place)] != 0 or at - first > most[way, step]:
                     fits = False
                     break
             if fits and data[uintp(at)] == _LINE_FEED:

@@ -131,7 +131,7 @@ class Cutter:
 
         padded = np.frombuffer(data + b"\n" * 9, np.uint8)
         words: NDArray[np.uint64] = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
-        spans, rows = np.empty((len(self._steps), 2, lines), np.int64), np.empty(lines, np.intp)
+        spans, rows = np.empty((len(self._steps), 2, lines), np.int32), np.empty(lines, np.intp)
         fitted = kernels.cut(padded, lines, *self._tables, spans, rows)
 
         def texts(name: str) -> Coded:
