@@ -7,9 +7,10 @@ import numpy as np
 import detectors
 from pipeline.config import Monitor
 from pipeline.engine import values
+from pipeline.engine.column import Column, field, identities, named
 from pipeline.engine.features import rows
-from pipeline.engine.fields import Columns, texts
-from pipeline.engine.values import Mask, Values
+from pipeline.engine.fields import Columns
+from pipeline.engine.values import Mask, Values, absent_in, numbers_in
 
 _LONGEST_EVENT = 30 * 86_400
 
@@ -18,26 +19,26 @@ def gather(monitor: Monitor, columns: Columns, tally: Counter[str], *, has_symbo
     """The monitor's values. `has_symbols` says that some key of an `auto` monitor already takes symbols."""
     found = Values(
         np.arange(columns.size),
-        columns.identities(monitor.key),
-        [columns[name] for name in monitor.key],
+        columns.shared(identities, monitor.key),
+        [columns.shared(field, name) for name in monitor.key],
         columns.times,
         np.full(columns.size, np.nan),
     )
     missing = _read_values(monitor, columns, found, has_symbols)
     if monitor.session and not monitor.visitor:
-        found.sessions = list(map(str, columns.identities(monitor.session)))
-        missing = missing | np.all([values.absent(columns[name]) for name in monitor.session], axis=0)
+        found.session_column = columns.shared(_spelt, monitor.session)
+        missing = missing | np.all([columns.shared(absent_in, name) for name in monitor.session], axis=0)
     if monitor.by:
-        missing = missing | columns.converted(monitor.by, values.absent)
+        missing = missing | columns.shared(absent_in, monitor.by)
     if monitor.duration:
-        lengths = columns.converted(monitor.duration, values.numbers)[0]
+        lengths = columns.shared(numbers_in, monitor.duration)[0]
         found.times = found.times + np.nan_to_num(lengths).clip(0, _LONGEST_EVENT)
     if monitor.every:
         missing = missing | np.isnan(found.times)
     wanted = values.holds(monitor.where, columns)[0]
     tally["missing"] += int(np.count_nonzero(wanted & missing))
     wanted &= ~missing
-    if found.items is None:
+    if found.item_column is None:
         fit = values.fit(found.numbers)
         tally["unfit"] += int(np.count_nonzero(wanted & ~fit))
         wanted &= fit
@@ -45,7 +46,7 @@ def gather(monitor: Monitor, columns: Columns, tally: Counter[str], *, has_symbo
 
 
 def _read_values(monitor: Monitor, columns: Columns, found: Values, has_symbols: bool) -> Mask:
-    """Fill in `found.numbers` or `found.items`, and return where the value is missing."""
+    """Fill in `found.numbers` or `found.item_column`, and return where the value is missing."""
     value, takes = monitor.value, detectors.lookup(monitor.detector).takes
     if value is None:
         found.numbers = np.ones(columns.size)
@@ -54,23 +55,28 @@ def _read_values(monitor: Monitor, columns: Columns, found: Values, has_symbols:
         held, missing = values.holds(value, columns)
         found.numbers = held.astype(np.float64)
         if takes == {"symbol"}:
-            found.numbers, found.items = np.full(columns.size, np.nan), texts(held.tolist())
+            found.numbers, found.item_column = np.full(columns.size, np.nan), Column(["false", "true"], held)
         return missing
     if monitor.bucket_aggregate in ("count", "distinct"):
-        names = [value] if isinstance(value, str) else value
-        found.items = list(map(str, columns.identities(names)))
-        return np.asarray(np.any([values.absent(columns[name]) for name in names], axis=0))
-    if monitor.open_ended or (isinstance(value, tuple) and monitor.detector == "auto"):
-        found.items, missing = rows.read(monitor, columns)
-        return missing
-    if isinstance(value, tuple):
-        found.items, missing = values.vectors([columns[name] for name in value], monitor.transform == "log")
+        found.item_column = columns.shared(_spelt, monitor.value_names)
+        return np.asarray(np.any([columns.shared(absent_in, name) for name in monitor.value_names], axis=0))
+    if monitor.open_ended or isinstance(value, tuple):
+        if monitor.open_ended or monitor.detector == "auto":
+            items, missing = rows.read(monitor, columns)
+        else:
+            items, missing = values.vectors(columns, monitor.value_names, monitor.transform == "log")
+        found.item_column = Column(items)
         return missing
     if monitor.transform == "category" or takes == {"symbol"}:
-        found.items = columns.converted(value, texts)
-        return columns.converted(value, values.absent)
+        found.item_column = columns.shared(named, value)
+        return columns.shared(absent_in, value)
     either = "symbol" in takes and not monitor.transform and not monitor.every
-    found.numbers, missing = values.numbers(columns[value], units=not either)
+    found.numbers, missing = columns.shared(numbers_in, value, not either)
     if either and (has_symbols or (np.isnan(found.numbers) & ~missing).any()):
-        found.items = texts(columns[value])
+        found.item_column = columns.shared(named, value)
     return missing
+
+
+def _spelt(columns: Columns, names: tuple[str, ...]) -> Column:
+    """One text for these fields together."""
+    return columns.shared(identities, names).map(lambda found: list(map(str, found)))

@@ -49,8 +49,7 @@ class MonitorState:
         values = intake.gather(self.monitor, columns, self.tally, has_symbols=bool(self.detectors.item_rows))
         if self.stages:
             values = self.stages.before(values, columns)
-        keys = columns.identities(self.monitor.key)
-        return self._detect(self.buckets.add(values, columns.times, keys) if self.buckets else [values])
+        return self._detect(self.buckets.add(values, columns) if self.buckets else [values])
 
     def advance(self, time: float) -> list[tuple[int, Alert]]:
         return self._detect(self.buckets.advance(time)) if self.buckets else []
@@ -93,7 +92,7 @@ class MonitorState:
 
     def _detect(self, batches: Iterable[Values]) -> list[tuple[int, Alert]]:
         self._touched = True
-        raised = [found for values in batches if values.identities for found in self._detect_in(values)]
+        raised = [found for values in batches if values.keys for found in self._detect_in(values)]
         if self.stages:
             raised = self.stages.after(raised)
         self.tally["alerts"] += len(raised)

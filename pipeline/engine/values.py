@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from detectors.core.numeric import LARGEST, Floats
 from pipeline.config import condition
 from pipeline.config.monitor import LOG_UNIT
-from pipeline.engine.fields import Columns, Identity, Places, pick, text, texts
+from pipeline.engine.column import Column, field, named
+from pipeline.engine.fields import Columns, Identity, Places, text
 from producers.units import quantity
 
 Mask = NDArray[np.bool_]
@@ -24,26 +25,38 @@ _COMPARE = {"min": np.greater_equal, "max": np.less_equal, "above": np.greater, 
 
 @dataclass
 class Values:
-    """Values on their way to detectors, with one entry for each in every list and array."""
+    """Values on their way to detectors, with one entry for each in every column and array."""
 
     places: Places
     """The place, in the batch, of the event that brought it."""
-    identities: list[Identity]
-    labels: list[list[Any]]
+    keys: Column
+    labels: list[Column]
     """A column for each key field, as the events spell it."""
     times: Floats
     numbers: Floats
     """NaN where the value is no number."""
-    items: list[Any] | None = None
+    item_column: Column | None = None
     """The symbols or vectors, where there may be any."""
-    sessions: list[str] | None = None
+    session_column: Column | None = None
     watermarks: Floats | None = None
     """For buckets: the start of the one whose closing brought it. Only keys' expiry needs it."""
     origins: NDArray[np.void] | None = None
     """The visitor and the part of each, for a monitor that has either."""
 
+    @property
+    def identities(self) -> list[Identity]:
+        return self.keys.entries
+
+    @property
+    def items(self) -> list[Any] | None:
+        return None if self.item_column is None else self.item_column.entries
+
+    @property
+    def sessions(self) -> list[str] | None:
+        return None if self.session_column is None else self.session_column.entries
+
     def take(self, wanted: Mask) -> "Values":
-        return self.at(np.flatnonzero(wanted))
+        return self if wanted.all() else self.at(np.flatnonzero(wanted))
 
     def between(self, start: int, end: int) -> "Values":
         return self.at(np.arange(start, end))
@@ -54,15 +67,26 @@ class Values:
             return self
         return Values(
             self.places[at],
-            pick(self.identities, at) if self.labels else self.identities[: len(at)],
-            [pick(labels, at) for labels in self.labels],
+            self.keys.at(at),
+            [labels.at(at) for labels in self.labels],
             self.times[at],
             self.numbers[at],
-            self.items and pick(self.items, at),
-            self.sessions and pick(self.sessions, at),
+            self.item_column and self.item_column.at(at),
+            self.session_column and self.session_column.at(at),
             None if self.watermarks is None else self.watermarks[at],
             None if self.origins is None else self.origins[at],
         )
+
+
+def numbers_in(columns: Columns, name: str, units: bool = False) -> tuple[Floats, Mask]:
+    """The `numbers` of a field."""
+    column = columns.shared(field, name)
+    array, missing = numbers(column.values, units=units)
+    return array[column.codes], missing[column.codes]
+
+
+def absent_in(columns: Columns, name: str) -> Mask:
+    return columns.shared(field, name).array(absent)
 
 
 def numbers(column: list[Any], *, units: bool = False) -> tuple[Floats, Mask]:
@@ -97,14 +121,14 @@ def fit(array: Floats) -> Mask:
     return np.abs(array) <= LARGEST
 
 
-def vectors(columns: list[list[Any]], logarithm: bool) -> tuple[list[Any], Mask]:
+def vectors(columns: Columns, names: tuple[str, ...], logarithm: bool) -> tuple[list[Any], Mask]:
     """Rows of numbers and names, and where a row lacks one."""
-    cells, missing = [], np.zeros(len(columns[0]), np.bool_)
-    for column in columns:
-        array, blank = numbers(column)
+    cells, missing = [], np.zeros(columns.size, np.bool_)
+    for name in names:
+        array, blank = columns.shared(numbers_in, name)
         values: list[Any] = (log(array) if logarithm else array).tolist()
         for at in np.flatnonzero(np.isnan(array) & ~blank).tolist():
-            values[at] = text(column[at])
+            values[at] = columns.shared(named, name)[at]
         cells.append(values)
         missing |= blank
     return list(zip(*cells, strict=True)), missing
@@ -113,20 +137,23 @@ def vectors(columns: list[list[Any]], logarithm: bool) -> tuple[list[Any], Mask]
 def holds(tests: dict[str, Any], columns: Columns) -> tuple[Mask, Mask]:
     """Where a condition holds, and where a field that it needs is missing."""
     held, missing = np.ones(columns.size, np.bool_), np.zeros(columns.size, np.bool_)
-    for field, test in tests.items():
+    for name, test in tests.items():
         for word, operand in condition.clauses(test).items():
             if word in _COMPARE:
-                array = columns.converted(field, numbers)[0]
+                array = columns.shared(numbers_in, name)[0]
                 held &= _COMPARE[word](array, operand)
                 missing |= np.isnan(array)
             elif word == "null":
-                held &= numbers(columns[field])[1] == operand
+                held &= columns.shared(numbers_in, name)[1] == operand
             else:
-                choices = set(map(text, condition.listed(operand)))
-                among = np.fromiter(map(choices.__contains__, columns.converted(field, texts)), np.bool_)
+                among = columns.shared(_among, name, frozenset(map(text, condition.listed(operand))))
                 held &= among if word == "is" else ~among
-                missing |= columns.converted(field, absent)
+                missing |= columns.shared(absent_in, name)
     return held, missing
+
+
+def _among(columns: Columns, name: str, choices: frozenset[str | None]) -> Mask:
+    return columns.shared(named, name).array(lambda names: np.fromiter(map(choices.__contains__, names), np.bool_))
 
 
 def log(array: Floats) -> Floats:

@@ -9,14 +9,16 @@ import math
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from operator import sub
 from statistics import median_high, median_low
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 
 from detectors.core.numeric import Floats
-from pipeline.engine.fields import Identity, from_json
+from pipeline.engine.column import identities
+from pipeline.engine.fields import Columns, Identity, from_json
 
 Stray = tuple[float, Identity]
 """The time and the key of an event that is away from the watermark."""
@@ -30,7 +32,7 @@ _WEIGHT_OF_PRESENT = 2
 # To go back takes this many votes for each event that bore the watermark out.
 _WEIGHT_OF_PAST = 10
 _PACE_KEPT = 0.75
-_CHUNK = 512
+_SHORTEST_STRETCH = 32
 _FIRST_VERSION = struct.Struct("<dq")
 
 
@@ -97,29 +99,43 @@ class Watermark:
         self._ahead, self._behind = _Challenge(), _Challenge()
         self._dismissals: list[Dismissal] = []
 
+    def follow(self, columns: Columns, key: tuple[str, ...]) -> tuple[Floats, list[Dismissal]]:
+        """`observe` a whole batch, once for all the watermarks that are alike and stand alike."""
+        readings, dismissals, saved = columns.shared(_followed, key, self._trust, self._unit, orjson.dumps(self.dump()))
+        self.restore(saved)
+        return readings, dismissals
+
     def observe(self, times: Floats, keys: Sequence[Identity]) -> tuple[Floats, list[Dismissal]]:
         """The watermark after each of these events, which is minus infinity until it has started."""
         readings, self._dismissals = np.empty(len(times)), []
-        for start in range(0, len(times), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
-            if not self._all_present(times[chunk], keys[chunk], readings[chunk]):
-                events = enumerate(zip(times[chunk].tolist(), keys[chunk], strict=True), start)
-                readings[chunk] = [self._step(time, key, place) for place, (time, key) in events]
+        start, length = 0, len(times)
+        while start < len(times):
+            stretch = slice(start, start + length)
+            taken = self._while_present(times[stretch], keys[stretch], readings[stretch])
+            start += taken
+            if taken < length:
+                stretch = slice(start, start + _SHORTEST_STRETCH)
+                events = enumerate(zip(times[stretch].tolist(), keys[stretch], strict=True), start)
+                readings[stretch] = [self._step(time, key, place) for place, (time, key) in events]
+                start += _SHORTEST_STRETCH
+            # So that looking ahead costs little where events are often out of line.
+            length = 8 * max(taken, _SHORTEST_STRETCH)
         return readings, self._dismissals
 
-    def _all_present(self, times: Floats, keys: Sequence[Identity], readings: Floats) -> bool:
-        """What `_step` does, all at once, if no event is out of line."""
+    def _while_present(self, times: Floats, keys: Sequence[Identity], readings: Floats) -> int:
+        """What `_step` does, all at once, up to the first event that is out of line. Say how many that was."""
         if self._ahead.votes or self._behind.votes:
-            return False
+            return 0
         reached = np.maximum.accumulate(np.concatenate(([self.now], times)))
-        if not np.all((times <= reached[:-1] + self._trust) & (times >= reached[:-1] - self._trust / 2)):
-            return False
-        readings[:], self.now = reached[1:], float(reached[-1])
-        self._support += len(times)
-        self._calm += len(times)
-        for key in dict.fromkeys(keys) if len(self._keys) < 2 else ():
-            _include(self._keys, key)
-        return True
+        present = (times <= reached[:-1] + self._trust) & (times >= reached[:-1] - self._trust / 2)
+        taken = len(times) if present.all() else int(present.argmin())
+        readings[:taken], self.now = reached[1 : taken + 1], float(reached[taken])
+        self._support += taken
+        self._calm += taken
+        if len(self._keys) < 2 and sum(map(keys.count, self._keys)) < len(keys):
+            for key in dict.fromkeys(keys[:taken]):
+                _include(self._keys, key)
+        return taken
 
     def _step(self, time: float, key: Identity, place: int) -> float:
         if time > self.now + self._trust:
@@ -154,27 +170,31 @@ class Watermark:
         ahead, starting = self._ahead, math.isinf(self.now)
         if ahead.votes < (_TO_START if starting else _FEWEST_VOTES):
             return
-        if not starting and time - ahead.first < self._trust:
-            return
-        times = sorted(time for time, _ in ahead.strays)
-        passed = times[: (len(times) + 1) // 2]
         pace = self._pace if self._calm < LONGEST_CHALLENGE else 0.0
+        if not starting and (time - ahead.first < self._trust or self._lacks_votes(ahead.first - self.now, pace)):
+            return
+        times = sorted([time for time, _ in ahead.strays])
+        passed = times[: (len(times) + 1) // 2]
         if starting:
             self._begin(ahead, passed[-1])
         else:
-            longest = max(later - earlier for earlier, later in pairwise([self.now, *passed]))
-            skipped = longest // max(self._unit, pace)
-            if ahead.votes < min(2 + skipped, LONGEST_CHALLENGE) or passed[-1] - ahead.first < self._trust:
+            if passed[-1] - ahead.first < self._trust:
+                return
+            longest = max(map(sub, passed, [self.now, *passed]))
+            if self._lacks_votes(longest, pace):
                 return
             self.base += max(ahead.first - self.now, 0)
-            if skipped >= LONGEST_CHALLENGE:
+            if longest // max(self._unit, pace) >= LONGEST_CHALLENGE:
                 self._support, self._keys = ahead.votes, ahead.keys
-        step = median_high(later - earlier for earlier, later in pairwise(times))
+        step = median_high(map(sub, times[1:], times))
         self._pace, self._calm = max(step, _PACE_KEPT * pace), 0
         self.now = max(self.now, passed[-1])
         for time in times:
             self.now = max(self.now, time) if time <= self.now + self._trust else self.now
         self._settle(place)
+
+    def _lacks_votes(self, step: float, pace: float) -> bool:
+        return self._ahead.votes < min(2 + step // max(self._unit, pace), LONGEST_CHALLENGE)
 
     def _settle(self, place: int) -> None:
         """After a leap, what came later than the last event that it reached is the next challenge."""
@@ -229,6 +249,14 @@ class Watermark:
         self._support, self._calm = map(int, saved["counts"])
         self._keys = list(map(from_json, saved["keys"]))
         self._ahead, self._behind = _Challenge.restore(saved["ahead"]), _Challenge.restore(saved["behind"])
+
+
+def _followed(
+    columns: Columns, key: tuple[str, ...], trust: float, unit: float, saved: bytes
+) -> tuple[Floats, list[Dismissal], dict[str, Any]]:
+    watermark = Watermark(trust, unit)
+    watermark.restore(orjson.loads(saved))
+    return *watermark.observe(columns.times, columns.shared(identities, key).entries), watermark.dump()
 
 
 def _include(keys: list[Identity], key: Identity) -> None:

@@ -1,8 +1,10 @@
 """Monitors over time: events go in, and one value comes out for each key and closed bucket."""
 
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ from detectors.core.numeric import Floats
 from pipeline.config import Monitor
 from pipeline.engine.buckets.aggregates import AGGREGATES
 from pipeline.engine.buckets.quiet import Label, QuietKeys
-from pipeline.engine.fields import Identity, identify
+from pipeline.engine.column import Column
+from pipeline.engine.fields import Columns, Identity, Places, identify
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
 from pipeline.engine.watermark import LONGEST_CHALLENGE, Dismissal, Watermark
@@ -24,6 +27,9 @@ _SPARE_BUCKETS = 32
 # A time that is off by more than this many buckets, beyond the lateness, is put down to a wrong clock.
 _DISORDER = 2
 _HANDOVER = 100_000
+
+_Group = tuple[int, Identity, int, int, int]
+"""Values for one cell: its bucket and key, the place of the first, how many they are, and where their contents end."""
 
 
 @dataclass(slots=True)
@@ -40,20 +46,29 @@ class _Closed:
         self.identities: list[Identity] = []
         self.labels: list[Label] = []
         self.numbers: list[float] = []
-        self.runs: list[tuple[int, int, int, int, int]] = []
-        """For each run of values: its length, place, first bucket, step in buckets, and the bucket being closed."""
+        self.runs: list[int] = []
+        """For each run of values: its keys, its buckets, the first of those, its place, and the bucket being closed."""
+
+    def add(self, identities: list[Identity], labels: list[Label], numbers: list[float], *run: int) -> None:
+        """The same values for each bucket of a run."""
+        buckets = run[0]
+        self.identities += identities * buckets
+        self.labels += labels * buckets
+        self.numbers += numbers * buckets
+        self.runs += len(identities), *run
 
     def take(self, every: float, key_width: int) -> Values:
-        lengths, *columns = np.array(self.runs, np.int64).T
-        places, firsts, steps, closing = (np.repeat(column, lengths) for column in columns)
-        within = np.arange(len(places)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        runs = np.array(self.runs, np.int64).reshape(-1, 5)
+        lengths = runs[:, 0] * runs[:, 1]
+        widths, _, firsts, places, closing = np.repeat(runs, lengths, axis=0).T.copy()
+        buckets = firsts + (np.arange(len(places)) - np.repeat(np.cumsum(lengths) - lengths, lengths)) // widths
         values = Values(
             places,
-            self.identities,
-            [[label[field] for label in self.labels] for field in range(key_width)],
-            (firsts + steps * within) * float(every),
+            Column(self.identities),
+            [Column([label[field] for label in self.labels]) for field in range(key_width)],
+            buckets * float(every),
             np.array(self.numbers, np.float64),
-            watermarks=closing * float(every),
+            watermarks=np.maximum(buckets, closing) * float(every),
         )
         self.identities, self.labels, self.numbers, self.runs = [], [], [], []
         return values
@@ -67,7 +82,7 @@ class Buckets:
         self._lateness = seconds(monitor.lateness or monitor.every)
         self._aggregate = AGGREGATES[monitor.bucket_aggregate]
         self._most_open = self._lateness // self._every + _SPARE_BUCKETS + LONGEST_CHALLENGE
-        self._most_keys, self._key_width = monitor.max_keys, len(monitor.key)
+        self._most_keys, self._key = monitor.max_keys, monitor.key
         self._ledger = ledger
         self.watermark = Watermark(trust=max(self._lateness, self._every / 60), unit=max(self._lateness, self._every))
         longest_quiet = min(LONGEST_QUIET, seconds(monitor.ttl) // self._every if monitor.ttl else math.inf)
@@ -83,27 +98,27 @@ class Buckets:
         """Events in buckets that are still open."""
         return sum(cell.events for cells in self._open.values() for cell in cells.values())
 
-    def add(self, values: Values, all_times: Floats, all_keys: Sequence[Identity]) -> Iterator[Values]:
+    def add(self, values: Values, columns: Columns) -> Iterator[Values]:
         """Every event of the batch moves the watermark, also those that gave no value."""
         before = self.watermark.now
-        watermarks, dismissals = self.watermark.observe(all_times, all_keys)
+        watermarks, dismissals = self.watermark.follow(columns, self._key)
         frontier = self._frontier(watermarks)
         # A bucket stays closed also when `lateness` has been raised since.
         np.maximum(frontier, self._first_open, out=frontier, where=np.minimum.accumulate(watermarks) >= before)
         dismissed = {dismissal.place: dismissal for dismissal in dismissals}
         moved = frontier != np.concatenate(([self._first_open], frontier[:-1]))
         stops = np.union1d(np.flatnonzero(moved), np.array(list(dismissed), np.intp))
-        buckets = np.floor(values.times / self._every).astype(np.int64).tolist()
-        contents = values.items or values.numbers.tolist()
-        done = 0
-        for place, upto in zip(stops.tolist(), np.searchsorted(values.places, stops).tolist(), strict=True):
-            self._fill(values, buckets, contents, range(done, upto))
-            done = upto
-            if moved[place]:
-                yield from self._close_before(float(frontier[place]), place)
+        groups, firsts, contents = self._group(values, frontier, stops)
+        counts = np.diff(np.searchsorted(values.places[firsts], stops), prepend=0)
+        for place, count, moves, first_open in zip(
+            stops.tolist(), counts.tolist(), moved[stops].tolist(), frontier[stops].tolist(), strict=True
+        ):
+            self._fill(values, islice(groups, count), contents)
+            if moves:
+                yield from self._close_before(first_open, place)
             if place in dismissed:
                 self._dismiss(dismissed[place])
-        self._fill(values, buckets, contents, range(done, len(buckets)))
+        self._fill(values, groups, contents)
         yield from self._hand_over(1)
 
     def advance(self, time: float) -> Iterator[Values]:
@@ -119,20 +134,49 @@ class Buckets:
         """The last bucket that the watermark may be in."""
         return self._first_open + math.ceil(self._lateness / self._every)
 
-    def _fill(self, values: Values, buckets: list[int], contents: list[Any], stretch: range) -> None:
-        add, identities = self._aggregate.add, values.identities
-        for at in stretch:
-            cells = self._open.get(buckets[at])
-            cell = (cells and cells.get(identities[at])) or self._new_cell(values, at, buckets[at])
-            if cell:
-                cell.events += 1
-                cell.state = add(cell.state, contents[at])
+    def _group(self, values: Values, frontier: Floats, stops: Places) -> tuple[Iterator[_Group], Places, list[Any]]:
+        """The values that go to one cell between two stops, each group in the turn of its first.
 
-    def _new_cell(self, values: Values, at: int, bucket: int) -> _Cell | None:
-        identity = values.identities[at]
+        A value that may be refused stays alone, since the order of refusals decides which keys are blamed.
+        """
+        size, buckets = len(values.places), np.floor(values.times / self._every)
+        ahead, room = buckets - frontier[values.places], self._most_open - LONGEST_CHALLENGE
+        safe = (ahead >= 0) & (ahead < room) & (self.only is None)
+        stretches = np.cumsum(np.bincount(stops, minlength=len(frontier)))[values.places]
+        cells = (stretches * int(room) + np.where(safe, ahead, 0).astype(np.intp)) * size + values.keys.firsts[1]
+        cells = np.where(safe, cells, -1 - np.arange(size))
+        order = np.argsort(cells, kind="stable")
+        ends = np.flatnonzero(np.diff(cells[order], append=np.iinfo(np.intp).max)) + 1
+        events = np.diff(ends, prepend=0)
+        turns = np.argsort(order[ends - events], kind="stable")
+        ends, events = ends[turns], events[turns]
+        firsts = order[ends - events]
+        groups = zip(
+            buckets[firsts].astype(np.int64).tolist(),
+            values.keys.at(firsts).entries,
+            firsts.tolist(),
+            events.tolist(),
+            ends.tolist(),
+            strict=True,
+        )
+        if not self._aggregate.add:
+            return groups, firsts, []
+        items = values.item_column
+        return groups, firsts, items.at(order).entries if items else values.numbers[order].tolist()
+
+    def _fill(self, values: Values, groups: Iterable[_Group], contents: list[Any]) -> None:
+        add = self._aggregate.add
+        for bucket, identity, first, events, end in groups:
+            cells = self._open.get(bucket)
+            if cell := (cells and cells.get(identity)) or self._new_cell(values, first, identity, bucket, events):
+                cell.events += events
+                if add:
+                    cell.state = reduce(add, contents[end - events : end], cell.state)
+
+    def _new_cell(self, values: Values, at: int, identity: Identity, bucket: int, events: int) -> _Cell | None:
         crowded = bucket not in self._open and len(self._open) >= self._most_open
         if bucket < self._first_open or (crowded and bucket > max(self._open)):
-            self._refuse(identity, bucket, 1)
+            self._refuse(identity, bucket, events)
             return None
         if self.only is not None and identity not in self.only:
             self._ledger.blame("no_memory", identity, 1, "")
@@ -141,7 +185,7 @@ class Buckets:
             self._discard(max(self._open))
         cells = self._open.setdefault(bucket, {})
         if len(cells) >= self._most_keys and identity not in self.quiet:
-            self._ledger.tally["overflow"] += 1
+            self._ledger.tally["overflow"] += events
             return None
         cell = cells[identity] = _Cell([labels[at] for labels in values.labels], 0, self._aggregate.start())
         return cell
@@ -174,30 +218,36 @@ class Buckets:
             gone_back, self._first_open = math.isfinite(self._first_open), frontier
             for bucket in [bucket for bucket in self._open if gone_back or bucket < frontier - LONGEST_QUIET]:
                 self._discard(bucket)
+        closed = self._closed
         while (due := self._first_open if self.quiet.regulars else min(self._open, default=frontier)) < frontier:
-            yield from self._close(int(due), place)
-            self._first_open = due + 1
+            bucket = int(due)
+            cells = self._open.pop(bucket, {})
+            identities, labels = self.quiet.absent(bucket, cells)
+            numbers = [0.0] * len(identities)
+            for identity, cell in cells.items():
+                if self._aggregate.zero_when_empty and (
+                    owed := self.quiet.heard(identity, cell.label, bucket, cell.events)
+                ):
+                    closed.add([identity], [cell.label], [0.0], owed, bucket - owed, place, bucket)
+                    yield from self._hand_over(_HANDOVER)
+                identities.append(identity)
+                labels.append(cell.label)
+                numbers.append(self._aggregate.result(cell.state, cell.events))
+            alike = 1 if cells or due + 1 == frontier else self._alike(bucket, frontier)
+            closed.add(identities, labels, numbers, alike, bucket, place, bucket)
+            self._first_open = due + alike
+            if len(closed.identities) >= _HANDOVER:
+                yield closed.take(self._every, len(self._key))
         self._first_open = frontier
 
-    def _close(self, bucket: int, place: int) -> Iterator[Values]:
-        cells, closed, aggregate = self._open.pop(bucket, {}), self._closed, self._aggregate
-        identities, labels = self.quiet.absent(bucket, cells)
-        for identity, cell in cells.items() if aggregate.zero_when_empty else ():
-            if owed := self.quiet.heard(identity, cell.label, bucket, cell.events):
-                closed.identities += [identity] * owed
-                closed.labels += [cell.label] * owed
-                closed.numbers += [0.0] * owed
-                closed.runs.append((owed, place, bucket - owed, 1, bucket))
-                yield from self._hand_over(_HANDOVER)
-        closed.identities += [*identities, *cells]
-        closed.labels += labels + [cell.label for cell in cells.values()]
-        closed.numbers += [0.0] * len(identities) + [aggregate.result(c.state, c.events) for c in cells.values()]
-        closed.runs.append((len(identities) + len(cells), place, bucket, 0, bucket))
-        yield from self._hand_over(_HANDOVER)
+    def _alike(self, bucket: int, frontier: float) -> int:
+        """How many buckets, from this empty one on, give the same zeros."""
+        end = min(frontier, self.quiet.unchanged_until(), *self._open)
+        return int(max(1, min(end - bucket, _HANDOVER // max(len(self.quiet.regulars), 1))))
 
     def _hand_over(self, least: int) -> Iterator[Values]:
         if len(self._closed.identities) >= least:
-            yield self._closed.take(self._every, self._key_width)
+            yield self._closed.take(self._every, len(self._key))
 
     def dump(self) -> dict[str, Any]:
         return {

@@ -15,8 +15,8 @@ _HASHES = 1 << 63
 
 class Aggregate(NamedTuple):
     start: Callable[[], Any]
-    add: Callable[[Any, Any], Any]
-    """From the state and a value to the next state."""
+    add: Callable[[Any, Any], Any] | None
+    """From the state and a value to the next state, if values matter."""
     result: Callable[[Any, int], float]
     """From the state and the number of events."""
     zero_when_empty: bool
@@ -62,7 +62,7 @@ def _distinct(least: list[int], events: int) -> float:
 
 
 AGGREGATES = {
-    "count": Aggregate(int, lambda state, value: state, lambda state, events: events, True),
+    "count": Aggregate(int, None, lambda state, events: events, True),
     "sum": Aggregate(float, float.__add__, lambda total, events: total, True),
     "mean": Aggregate(float, float.__add__, lambda total, events: total / events, False),
     "p50": _quantile(0.5),

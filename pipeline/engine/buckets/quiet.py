@@ -1,5 +1,6 @@
 """Which keys get a zero for a bucket in which they had no event."""
 
+import math
 from collections.abc import Iterable
 from itertools import takewhile
 from typing import Any
@@ -40,8 +41,9 @@ class QuietKeys:
         """The keys that get a zero for this bucket."""
         oldest = bucket - self._longest
         keys, labels = [], []
-        self._excused = {key: until for key, until in self._excused.items() if until >= bucket}
-        for key, (label, last) in list(self.regulars.items()):
+        if self._excused:
+            self._excused = {key: until for key, until in self._excused.items() if until >= bucket}
+        for key, (label, last) in () if self.regulars.keys() <= present.keys() else list(self.regulars.items()):
             if key in present or key in self._excused:
                 continue
             if last < oldest:
@@ -49,9 +51,16 @@ class QuietKeys:
             else:
                 keys.append(key)
                 labels.append(label)
-        for key in list(takewhile(lambda key: self._passers_by[key][0] < oldest - 1, self._passers_by)):
-            del self._passers_by[key]
+        if self._passers_by:
+            for key in list(takewhile(lambda key: self._passers_by[key][0] < oldest - 1, self._passers_by)):
+                del self._passers_by[key]
         return keys, labels
+
+    def unchanged_until(self) -> float:
+        """The first bucket for which, with no events, `absent` may do otherwise than it last did."""
+        if self._excused or self._passers_by:
+            return -math.inf
+        return min((last for _, last in self.regulars.values()), default=-math.inf) + self._longest + 1
 
     def heard(self, key: Identity, label: Label, bucket: int, events: int) -> int:
         """Note a key's events in a bucket, and say how many zeros it is owed for the buckets just before."""

@@ -16,10 +16,12 @@ from detectors.families.symbols.alphabet import Array
 from detectors.traffic.base import ORIGIN
 from pipeline.config import Monitor
 from pipeline.engine.alert import Alert
+from pipeline.engine.column import Column, sorting
 from pipeline.engine.fields import Columns, Identity, Places, identify
 from pipeline.engine.keys import NO_ROW, Keys, pack_entry, unpack_entry
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.stages.key_stages import KeyStages
+from pipeline.engine.stages.visits import Events
 from pipeline.engine.values import Values
 
 _ENTRY = "stages"
@@ -58,41 +60,53 @@ class Stages:
 
     def before(self, values: Values, columns: Columns) -> Values:
         """The values that count."""
-        rows = self.keys.admit(values)
-        if self._monitor.visitor or self._monitor.by:
-            counted = self._count_visits(values, columns, rows)
-            rows, values = rows[counted], values.take(counted)
-        if self._monitor.visitor and self._monitor.session and values.origins is not None:
-            values.sessions = list(map(str, values.origins["visitor"].tolist()))
+        monitor, rows = self._monitor, self._admit(values)
+        visitors = np.zeros(len(rows), np.uint64)
+        if monitor.visitor:
+            counted = self._count_visits(values, columns, rows, visitors)
+            rows, values, visitors = rows[counted], values.at(counted), visitors[counted]
+        if monitor.visitor or monitor.by:
+            values.origins = np.zeros(len(rows), ORIGIN)
+            values.origins["visitor"] = visitors
+            values.origins["part"] = columns.hashes((monitor.by,))[values.places] if monitor.by else 0
+        if monitor.visitor and monitor.session:
+            distinct, codes = np.unique(visitors, return_inverse=True)
+            values.session_column = Column(list(map(str, distinct.tolist())), codes)
         self._batch = _Batch(columns, copy(values), self._group(rows))
         return values
 
+    def _admit(self, values: Values) -> Places:
+        """Unless keys may expire, the first value of each speaks for the rest."""
+        if self._monitor.ttl:
+            return self.keys.admit(values)
+        firsts, kinds = values.keys.firsts
+        return self.keys.admit(values.at(firsts))[kinds]
+
     def _group(self, rows: Places) -> dict[int, Places]:
-        order = np.argsort(rows, kind="stable") if self._monitor.key else np.arange(len(rows))
-        groups = np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(rows) else []
+        groups = [np.arange(len(rows))] if len(rows) else []
+        if len(rows) and rows.min() < rows.max():
+            order = sorting(rows)
+            groups = np.split(order, np.flatnonzero(np.diff(rows[order])) + 1)
         by_row = {row: places for places in groups if (row := int(rows[places[0]])) != NO_ROW}
         for row in by_row.keys() - self._rows.keys():
             self._rows[row] = KeyStages(self._monitor)
         self._dirty.update(by_row)
         return by_row
 
-    def _count_visits(self, values: Values, columns: Columns, rows: Places) -> Array:
-        monitor, places = self._monitor, values.places
-        origins = values.origins = np.zeros(len(places), ORIGIN)
-        if monitor.by:
-            origins["part"] = columns.hashes((monitor.by,))[places]
-        counted = np.ones(len(places), np.bool_)
-        if not monitor.visitor:
-            return counted
-        who = np.column_stack((columns.hashes(monitor.visitor[:1]), columns.hashes(monitor.visitor)))[places]
-        # A visitor who is served and then meets a fault is evidence of both.
-        what = origins["part"] + (values.numbers == 1) * np.uint64(isinstance(monitor.value, dict))
+    def _count_visits(self, values: Values, columns: Columns, rows: Places, visitors: Array) -> Places:
+        """Fill in each value's visitor, and say which values count."""
+        monitor, counted = self._monitor, np.ones(len(rows), np.bool_)
+        who = columns.hashes(monitor.visitor[:1]), columns.hashes(monitor.visitor)
+        what = columns.hashes((monitor.by,))[values.places] if monitor.by else np.zeros(len(rows), np.uint64)
+        if isinstance(monitor.value, dict):
+            # A visitor who is served and then meets a fault is evidence of both.
+            what += values.numbers == 1
+        events = Events(values.places, *who, what, values.times, visitors, counted)
         limit = _STEPS_OF_A_VISIT if monitor.detector == "agile" else 1
-        for row, at in self._group(rows).items():
+        for row, chosen in self._group(rows).items():
             if visits := self._rows[row].visits:
-                found = visits.count(who[at], what[at], values.times[at], seconds(monitor.visit or "30m"), limit)
-                origins["visitor"][at], counted[at] = found
-        return counted
+                visits.count(events, chosen, seconds(monitor.visit or "30m"), limit)
+        return np.flatnonzero(counted)
 
     def after(self, raised: list[tuple[int, Alert]]) -> list[tuple[int, Alert]]:
         """The alerts to tell, given those that the detectors raised on the last values from `before`, if any."""

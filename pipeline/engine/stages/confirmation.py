@@ -4,17 +4,21 @@
 values in each such place is set against the range that samples from the last week have shown there.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from detectors.core.numeric import Floats
 from detectors.traffic.base import DAY
 from pipeline.engine.alert import Alert
 
 _LATEST = 96
 _SAMPLE, _SAMPLES, _SAMPLE_EVERY = 48, 56, 3 * 3600.0
 _EVIDENCE = ("symbols", "transitions", "regions")
+
+Items = Callable[[int, int], list[Any]]
+"""Gives the items from one place up to another. Few are ever looked at, so they are made only then."""
 
 
 class Verdict(NamedTuple):
@@ -40,39 +44,34 @@ class Confirmation:
         if alert["kind"] == "change" and _places(alert):
             self._held = {"alert": alert, "time": time, "onset": onset, "since": self._count, "latest": []}
 
-    def extend(
-        self, items: list[Any], times: list[float], lasts: float, least: float, columns: list[str]
-    ) -> Iterator[Verdict]:
-        due = self._due()
-        for at, (item, time) in enumerate(zip(items, times, strict=True)):
-            if not due[0] < time < due[1]:
-                self._sample(item, time)
-                due = self._due()
-            self._count += 1
-            if held := self._held:
-                held["latest"].append(item)
-                del held["latest"][:-_LATEST]
-                if len(held["latest"]) == _LATEST and not held["time"] - DAY < time < held["time"] + lasts:
-                    self._held = None
-                    if alert := self._judge(held, least, columns):
-                        alert["detected"]["index"] += self._count - held["since"]
-                        yield Verdict(at, alert)
+    def extend(self, items: Items, times: Floats, lasts: float, least: float, columns: list[str]) -> Iterator[Verdict]:
+        held, done = self._held, 0
+        if held:
+            ready = _first_outside(times, _LATEST - 1 - len(held["latest"]), held["time"] - DAY, held["time"] + lasts)
+            done = min(ready + 1, len(times))
+            held["latest"] = [*held["latest"], *items(max(done - _LATEST, 0), done)][-_LATEST:]
+            self._sample(items, times[:done], 0)
+            if ready < len(times):
+                self._held = None
+                if alert := self._judge(held, least, columns):
+                    alert["detected"]["index"] += self._count - held["since"]
+                    yield Verdict(ready, alert)
+        self._sample(items, times, done)
 
-    def _due(self) -> tuple[float, float]:
-        """Items between these times are not sampled. A young history is sampled more often."""
-        if not self._samples or len(self._samples[-1][2]) < _SAMPLE:
-            return 0.0, 0.0
-        last, pause = self._samples[-1][0], _SAMPLE_EVERY * min(1, len(self._samples) / 16)
-        return last - pause, last + pause
-
-    def _sample(self, item: Any, time: float) -> None:
-        samples = self._samples
-        if samples and len(samples[-1][2]) < _SAMPLE:
-            samples[-1][1] = self._count
-            samples[-1][2].append(item)
-        else:
-            samples.append([time, self._count, [item]])
-            del samples[:-_SAMPLES]
+    def _sample(self, items: Items, times: Floats, start: int) -> None:
+        """Take in the items from `start` on. A young history is sampled more often."""
+        samples, first = self._samples, self._count - start
+        while start < len(times):
+            if samples and (lacking := _SAMPLE - len(samples[-1][2])) > 0:
+                end = min(start + lacking, len(times))
+                samples[-1][1] = first + end - 1
+                samples[-1][2] += items(start, start := end)
+                continue
+            last, pause = samples[-1][0] if samples else 0.0, _SAMPLE_EVERY * min(1, len(samples) / 16)
+            if (start := _first_outside(times, start, last - pause, last + pause)) < len(times):
+                samples.append([float(times[start]), first + start, []])
+                del samples[:-_SAMPLES]
+        self._count = first + len(times)
 
     def _judge(self, held: dict[str, Any], least: float, columns: list[str]) -> Alert | None:
         alert, latest, told = held["alert"], held["latest"], self._told
@@ -98,6 +97,13 @@ class Confirmation:
 
     def dump(self) -> dict[str, Any]:
         return {"samples": self._samples, "held": self._held, "told": self._told, "count": self._count}
+
+
+def _first_outside(times: Floats, start: int, low: float, high: float) -> int:
+    """The place, from `start` on, of the first time that is not between these two, or else the number of times."""
+    rest = times[max(start, 0) :]
+    outside = np.flatnonzero((rest <= low) | (rest >= high))
+    return len(times) - len(rest) + int(outside[0]) if len(outside) else len(times)
 
 
 def _places(alert: Alert) -> list[dict[str, Any]]:

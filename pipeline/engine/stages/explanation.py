@@ -7,7 +7,8 @@ import numpy as np
 from detectors.core.duration import seconds
 from pipeline.config import Monitor
 from pipeline.engine.alert import Alert
-from pipeline.engine.fields import pick, texts
+from pipeline.engine.column import Column, constant
+from pipeline.engine.fields import Columns, texts
 from pipeline.engine.stages import causes
 from pipeline.engine.stages.causes import Cause
 from pipeline.engine.stages.heavy_hitters import HeavyHitters, Stretch
@@ -29,19 +30,22 @@ class Explanation:
         self._last: dict[str, Any] | None = saved.get("last")
         """The onset and the causes of the latest change."""
 
-    def extend(self, values: Values, fields: list[list[Any]]) -> None:
-        """Add one key's values, with a column for each `explain` field."""
+    def extend(self, values: Values, columns: Columns) -> None:
+        """Add one key's values of this batch."""
         monitor = self._monitor
         if self._symbolic is None:
             single = not (monitor.every or isinstance(monitor.value, tuple))
             self._symbolic = single and bool(np.isnan(values.numbers[0]))
-        labels = [[None] * len(values.times), *map(_labels, fields)]
+        labels = [constant(None, len(values.places))]
+        labels += [columns.shared(_labels_in, name).at(values.places) for name in monitor.explain]
         if self._symbolic:
-            labels = [list(zip(column, _labels(values.items or ()), strict=True)) for column in labels]
+            assert values.item_column
+            symbols = values.item_column.map(_labels)
+            labels = [column.paired(symbols) for column in labels]
         rows = np.column_stack((values.times, *self._measures(values)))
         usable = fit(rows[:, 1:]).all(axis=1)
         if not usable.all():
-            labels, rows = [pick(column, np.flatnonzero(usable)) for column in labels], rows[usable]
+            labels, rows = [column.at(np.flatnonzero(usable)) for column in labels], rows[usable]
         self._hitters.extend(labels, rows)
 
     def _measures(self, values: Values) -> list[np.ndarray]:
@@ -123,8 +127,13 @@ class Explanation:
         return own | {"hitters": self._hitters.dump()}
 
 
-def _labels(column: Any) -> list[Any]:
-    names = texts(list(column))
+def _labels_in(columns: Columns, name: str) -> Column:
+    codes, values = columns.coded(name)
+    return Column(_labels(values), codes)
+
+
+def _labels(column: list[Any]) -> list[Any]:
+    names = texts(column)
     if max(map(len, filter(None, names)), default=0) > _LONGEST_LABEL:
         return [name and name[:_LONGEST_LABEL] for name in names]
     return names

@@ -4,18 +4,22 @@ A pane keeps, for each field, the totals of its most frequent and its most devia
 as in an exponential histogram, so a stretch of any length can be set against what came before it.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from detectors.core.numeric import Floats
-from pipeline.engine.fields import pick
+from pipeline.engine.column import Column
+from pipeline.engine.fields import Places, pick
 from pipeline.engine.values import Mask
 
 _CHUNK = 512
 _FREQUENT, _DEVIANT = 20, 8
+_KEPT = _FREQUENT + _DEVIANT
 _PANES_OF_A_SIZE, _MOST_PANES = 3, 33
 
 
@@ -26,11 +30,19 @@ class Totals(NamedTuple):
     rows: Floats
 
 
-class Pane(NamedTuple):
+@dataclass
+class Pane:
     size: int
     start: float
     end: float
-    fields: list[Totals]
+    codes: Places
+    """For each field, `_KEPT` codes of labels. Those to spare are 0."""
+    rows: Floats
+    """A row of totals for each code."""
+
+    def totals(self, field: int, labels: list[Any]) -> Totals:
+        used = np.flatnonzero(self.codes[field])
+        return Totals(pick(labels, self.codes[field, used]), self.rows[field, used])
 
 
 class Stretch(NamedTuple):
@@ -44,44 +56,80 @@ class Stretch(NamedTuple):
 class HeavyHitters:
     def __init__(self, saved: dict[str, Any] | None = None) -> None:
         self._panes: list[Pane] = []
-        self._labels: list[list[Any]] = []
+        self._codes = np.zeros((0, 0), np.intp)
+        """For each field, the code of each of the latest events' labels."""
         self._numbers = np.zeros((0, 1))
         """For each of the latest events, its time and its measures."""
+        self._name([])
         if saved and saved["labels"]:
-            self._labels = [_hashable(labels) for labels in saved["labels"]]
+            self._codes = np.array([self._encode(_hashable(labels)) for labels in saved["labels"]])
             self._numbers = np.array(saved["numbers"], np.float64)
             for size, start, end, fields in saved["panes"]:
-                totals = [Totals(_hashable(labels), np.array(rows, np.float64)) for labels, rows in fields]
-                self._panes.append(Pane(size, start, end, totals))
+                pane = Pane(size, start, end, *_blank(len(fields), 2 * self._numbers.shape[1] - 1))
+                for field, (labels, rows) in enumerate(fields):
+                    pane.codes[field, : len(labels)] = self._encode(_hashable(labels))
+                    pane.rows[field, : len(labels)] = rows
+                self._panes.append(pane)
 
-    def extend(self, labels: list[list[Any]], numbers: Floats) -> None:
+    def _name(self, labels: list[Any]) -> None:
+        """Give these labels the codes from 1 up, and any other the next code when it comes."""
+        self._known = defaultdict(count(len(labels) + 1).__next__, zip(labels, count(1)))
+        self._room = 2 * len(labels) + _CHUNK
+
+    def _encode(self, labels: list[Any]) -> Places:
+        return np.fromiter(map(self._known.__getitem__, labels), np.intp, len(labels))
+
+    @property
+    def _labels(self) -> list[Any]:
+        """By code."""
+        return [None, *self._known]
+
+    def extend(self, labels: list[Column], numbers: Floats) -> None:
         """Add events: a column of labels for each field, and rows of a time and some measures."""
-        if len(self._labels) != len(labels) or self._numbers.shape[1] != numbers.shape[1]:
-            self._panes, self._labels, self._numbers = [], [[] for _ in labels], numbers[:0]
-        for held, column in zip(self._labels, labels, strict=True):
-            held += column
-        self._numbers = np.concatenate((self._numbers, numbers))
-        done = 0
-        while len(self._numbers) - done >= 2 * _CHUNK:
-            chunk = slice(done, done := done + _CHUNK)
-            times, rows = np.sort(self._numbers[chunk, 0]), _rows(self._numbers[chunk])
-            fields = [_heaviest(add_up(column[chunk], rows)) for column in self._labels]
-            # Not the first and last times, which may be wild.
-            start, end = np.nan_to_num(times[[8, -9]]).tolist()
-            self._push(Pane(_CHUNK, start, end, fields))
+        codes = np.array([column.array(self._encode) for column in labels])
+        if len(self._codes) != len(labels) or self._numbers.shape[1] != numbers.shape[1]:
+            self._panes, self._codes, self._numbers = [], codes[:, :0], numbers[:0]
+        codes, numbers = np.concatenate((self._codes, codes), axis=1), np.concatenate((self._numbers, numbers))
+        done = max(len(numbers) // _CHUNK - 1, 0) * _CHUNK
+        self._codes, self._numbers = codes[:, done:].copy(), numbers[done:].copy()
         if done:
-            self._labels, self._numbers = [column[done:] for column in self._labels], self._numbers[done:].copy()
+            self._add_panes(codes[:, :done], numbers[:done])
+        if len(self._known) > self._room:
+            self._forget_labels()
 
-    def _push(self, pane: Pane) -> None:
-        panes = self._panes
-        panes.append(pane)
-        at = len(panes) - 1 - _PANES_OF_A_SIZE
-        while at >= 0 and panes[at].size == panes[at + _PANES_OF_A_SIZE].size:
-            old, new = panes[at : at + 2]
-            fields = [_heaviest(_joined(pair)) for pair in zip(old.fields, new.fields, strict=True)]
-            panes[at : at + 2] = [Pane(old.size + new.size, old.start, new.end, fields)]
-            at -= _PANES_OF_A_SIZE
-        del panes[:-_MOST_PANES]
+    def _add_panes(self, codes: Places, numbers: Floats) -> None:
+        """One for each chunk. The panes of one size are filled in together, since that takes few calls."""
+        # Not the first and last times, which may be wild.
+        spans = np.nan_to_num(np.sort(numbers[:, 0].reshape(-1, _CHUNK))[:, [8, -9]]).tolist()
+        rows = _rows(numbers).reshape(len(spans), _CHUNK, -1)
+        kept = _heaviest(codes.reshape(len(codes), -1, _CHUNK), np.broadcast_to(rows, (len(codes), *rows.shape)))
+        panes, merges = self._panes, defaultdict(list)
+        for at, (start, end) in enumerate(spans):
+            panes.append(Pane(_CHUNK, start, end, kept[0][:, at], kept[1][:, at]))
+            at = len(panes) - 1 - _PANES_OF_A_SIZE
+            while at >= 0 and panes[at].size == panes[at + _PANES_OF_A_SIZE].size:
+                old, new = panes[at], panes.pop(at + 1)
+                merges[old.size].append((old, new))
+                old.size, old.end = old.size + new.size, new.end
+                at -= _PANES_OF_A_SIZE
+            del panes[:-_MOST_PANES]
+        for _, pairs in sorted(merges.items()):
+            both = [pane for pair in pairs for pane in pair]
+            codes = np.concatenate([pane.codes for pane in both], axis=1).reshape(len(codes), len(pairs), -1)
+            kept = _heaviest(codes, np.concatenate([pane.rows for pane in both], axis=1).reshape(*codes.shape, -1))
+            for at, (old, _) in enumerate(pairs):
+                old.codes, old.rows = kept[0][:, at].copy(), kept[1][:, at].copy()
+
+    def _forget_labels(self) -> None:
+        """Those that no event or pane has any more."""
+        used = np.zeros(len(self._known) + 1, np.bool_)
+        used[np.concatenate([self._codes, *(pane.codes for pane in self._panes)], axis=1)] = True
+        used[0] = False
+        self._name(pick(self._labels, np.flatnonzero(used)))
+        codes = np.cumsum(used)
+        self._codes = codes[self._codes]
+        for pane in self._panes:
+            pane.codes = codes[pane.codes]
 
     def split_by_count(self, latest: int, earlier: int) -> tuple[Stretch, Stretch] | None:
         """The `latest` events, and about `earlier` before them."""
@@ -95,7 +143,7 @@ class HeavyHitters:
     def split_by_time(self, start: float, end: float, since: float) -> tuple[Stretch, Stretch] | None:
         """The events from `start` to `end`, and those from `since` to `start`."""
         times = self._numbers[:, 0]
-        starts, ends = (np.array([pane[side] for pane in self._panes], np.float64) for side in (1, 2))
+        starts, ends = np.array([(pane.start, pane.end) for pane in self._panes], np.float64).reshape(-1, 2).T
         before, after = (since <= times) & (times < start), (start <= times) & (times < end)
         return self._split(before, after, (since <= ends) & (ends < start), (start <= ends) & (starts < end))
 
@@ -105,19 +153,23 @@ class HeavyHitters:
 
     def _stretch(self, events: Mask, panes: Mask) -> Stretch | None:
         at, chosen = np.flatnonzero(events), pick(self._panes, np.flatnonzero(panes))
-        if not self._labels:
+        if not len(self._codes):
             return None
-        rows = _rows(self._numbers[at])
+        rows, labels = _rows(self._numbers[at]), self._labels
         fields = [
-            _joined([Totals(pick(column, at), rows), *(pane.fields[field] for pane in chosen)])
-            for field, column in enumerate(self._labels)
+            _joined([Totals(pick(labels, codes[at]), rows), *(pane.totals(field, labels) for pane in chosen)])
+            for field, codes in enumerate(self._codes)
         ]
         times = [*self._numbers[at, 0].tolist(), *(time for pane in chosen for time in (pane.start, pane.end))]
         return Stretch(fields, min(times, default=np.inf), max(times, default=-np.inf))
 
     def dump(self) -> dict[str, Any]:
-        panes = [[*pane[:3], [[labels, rows.tolist()] for labels, rows in pane.fields]] for pane in self._panes]
-        return {"labels": self._labels, "numbers": self._numbers.tolist(), "panes": panes}
+        labels, panes = self._labels, []
+        for pane in self._panes:
+            fields = (pane.totals(field, labels) for field in range(len(pane.codes)))
+            panes.append([pane.size, pane.start, pane.end, [[names, rows.tolist()] for names, rows in fields]])
+        latest = [pick(labels, codes) for codes in self._codes]
+        return {"labels": latest, "numbers": self._numbers.tolist(), "panes": panes}
 
 
 def add_up(labels: Sequence[Hashable], rows: Floats) -> Totals:
@@ -137,18 +189,42 @@ def _joined(some: Sequence[Totals]) -> Totals:
     return add_up([label for totals in some for label in totals.labels], np.concatenate([rows for _, rows in some]))
 
 
-def _heaviest(totals: Totals) -> Totals:
-    labels, rows = totals
-    if len(labels) <= _FREQUENT + _DEVIANT:
-        return totals
-    counts, sums = rows[:, 0], rows[:, 1:]
-    priority = counts.copy()
-    if sums.size:
-        deviations = np.abs(sums - np.outer(counts, sums.sum(axis=0) / counts.sum()))
-        deviance = (deviations / deviations.sum(axis=0).clip(1e-300)).sum(axis=1)
-        priority[np.argsort(-deviance, kind="stable")[:_DEVIANT]] = np.inf
-    kept = np.argsort(-priority, kind="stable")[: _FREQUENT + _DEVIANT]
-    return Totals(pick(labels, kept), rows[kept])
+def _blank(count: int, width: int) -> tuple[Places, Floats]:
+    return np.zeros((count, _KEPT), np.intp), np.zeros((count, _KEPT, width))
+
+
+def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
+    """For each field and pane, add up the rows of each code, and keep the `_KEPT` heaviest. Ties go to the first."""
+    shape, length = codes.shape[:2], codes.shape[2]
+    # Sorted with their places, the equal codes of a list stand together and in order.
+    ranked = np.sort(codes << 32 | np.arange(codes.size).reshape(codes.shape)).ravel()
+    order, new = ranked & 0xFFFFFFFF, np.ones(codes.size, np.bool_)
+    new[1:] = ranked[1:] >> 32 != ranked[:-1] >> 32
+    new[::length] = True
+    firsts, kinds = order[new], np.cumsum(new) - 1
+    totals = np.array([np.bincount(kinds, column[order]) for column in rows.reshape(codes.size, -1).T])
+    lists, counts = firsts // length, totals[0]
+    crowded = np.bincount(lists, counts > 0)[lists] > _KEPT
+    priority = np.where(crowded, counts, counts > 0)
+    if len(totals) > 1:
+        deviance = np.zeros(len(counts))
+        for sums in totals[1:]:
+            deviations = np.abs(sums - counts * (np.bincount(lists, sums) / np.bincount(lists, counts))[lists])
+            deviance += deviations / np.bincount(lists, deviations).clip(1e-300)[lists]
+        priority[crowded & (counts > 0) & (_ranks(lists, np.where(counts > 0, deviance, -1), firsts) < _DEVIANT)] = np.inf
+    ranks = _ranks(lists, priority, firsts)
+    kept = np.flatnonzero(ranks < _KEPT)
+    kept_codes, kept_rows = _blank(shape[0] * shape[1], len(totals))
+    kept_codes[lists[kept], ranks[kept]] = codes.ravel()[firsts[kept]]
+    kept_rows[lists[kept], ranks[kept]] = totals.T[kept]
+    return kept_codes.reshape(*shape, _KEPT), kept_rows.reshape(*shape, _KEPT, -1)
+
+
+def _ranks(lists: Places, weights: Floats, firsts: Places) -> Places:
+    """The rank of each within its list, from 0 for the heaviest."""
+    ranks = np.empty(len(lists), np.intp)
+    ranks[np.lexsort((firsts, -weights, lists))] = np.arange(len(lists)) - np.searchsorted(lists, lists)
+    return ranks
 
 
 def _hashable(labels: list[Any]) -> list[Any]:

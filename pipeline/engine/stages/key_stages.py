@@ -15,8 +15,9 @@ from detectors.core.duration import seconds
 from pipeline.config import Monitor
 from pipeline.engine import alert as alerts
 from pipeline.engine.alert import Alert
-from pipeline.engine.fields import Columns, pick, text
-from pipeline.engine.stages.confirmation import Confirmation
+from pipeline.engine.column import Column, constant, named, sorting
+from pipeline.engine.fields import Columns
+from pipeline.engine.stages.confirmation import Confirmation, Items
 from pipeline.engine.stages.explanation import Explanation
 from pipeline.engine.stages.visits import Visits
 from pipeline.engine.values import Values, unlog
@@ -36,13 +37,13 @@ class KeyStages:
         self._parts: dict[str, Any] = rest.get("parts", {})
         """The names of the parts with an open change, by their hashes."""
         self._previous: dict[str, str] = dict(rest.get("previous", ()))
-        """Each session's last symbol."""
+        """The last symbol of each of the latest sessions, the latest last."""
 
     def pass_on(self, values: Values, columns: Columns) -> Iterator[tuple[int, Alert]]:
         """Take in values that the detector has had. Give the held alerts that they confirm, each with its place."""
         monitor, done = self._monitor, 0
         if self._confirmation and len(values.places):
-            items, times = self._items(values), np.nan_to_num(values.times).tolist()
+            items, times = self._items(values), np.nan_to_num(values.times)
             least, names = monitor.min_shift or 0.0, list(monitor.value or ())
             for at, alert in self._confirmation.extend(items, times, seconds(monitor.lasts or ""), least, names):
                 self._explain(values.between(done, done := at + 1), columns)
@@ -62,7 +63,7 @@ class KeyStages:
         if detail.get("returned"):
             value, share = self._parts.pop(str(part), ("(other)", None))
         else:
-            value = text(columns[by][place])
+            value = columns.shared(named, by)[place]
             self._parts = dict([*self._parts.items(), (str(part), (value, share))][-_MOST_PARTS:])
         detail["part"] = {by: value}
         before, after = (alert[side].get("median", next(iter(alert[side].values()))) for side in ("before", "after"))
@@ -77,24 +78,40 @@ class KeyStages:
 
     def _explain(self, values: Values, columns: Columns) -> None:
         if self._explanation and len(values.places):
-            whole = len(values.places) == columns.size
-            fields = [columns[name] if whole else pick(columns[name], values.places) for name in self._monitor.explain]
-            self._explanation.extend(values, fields)
+            self._explanation.extend(values, columns)
 
-    def _items(self, values: Values) -> list[Any]:
-        items = values.items or values.numbers[:, None].tolist()
+    def _items(self, values: Values) -> Items:
+        column = values.item_column
+        if not column:
+            return lambda start, end: list(values.numbers[start:end, None].tolist())
         if isinstance(self._monitor.value, tuple):
             logged = self._monitor.transform == "log"
-            return [[unlog(cell) if logged and type(cell) is float else cell for cell in row] for row in items]
-        if self._monitor.detector != "agile":
-            return items
-        steps = []
-        for session, symbol in zip(values.sessions or [""] * len(items), items, strict=True):
-            steps.append([self._previous.pop(session, None), symbol])
-            self._previous[session] = symbol
-            if len(self._previous) > _MOST_SESSIONS:
-                del self._previous[next(iter(self._previous))]
-        return steps
+            return lambda start, end: [
+                [unlog(cell) if logged and type(cell) is float else cell for cell in row]
+                for row in column.at(slice(start, end)).entries
+            ]
+        if self._monitor.detector == "agile":
+            return self._steps(values.session_column or constant("", len(column)), column)
+        return lambda start, end: column.at(slice(start, end)).entries
+
+    def _steps(self, sessions: Column, symbols: Column) -> Items:
+        """Each symbol after the one before it in its session, or None if too many other sessions came between."""
+        known = len(self._previous)
+        sessions, symbols = sessions.after(list(self._previous)), symbols.after(list(self._previous.values()))
+        kinds = sessions.firsts[1]
+        order = sorting(kinds)
+        goes_on = np.diff(kinds[order], append=-1) == 0
+        earlier = np.full(len(order), -1)
+        earlier[order[1:]] = np.where(goes_on, order, -1)[:-1]
+        latest = np.sort(order[~goes_on])[-_MOST_SESSIONS:]
+        self._previous = dict(zip(sessions.at(latest).entries, symbols.at(latest).entries, strict=True))
+
+        def step(at: int) -> list[Any]:
+            last = earlier[at]
+            known = last >= 0 and np.count_nonzero(earlier[last + 1 : at] < last) < _MOST_SESSIONS
+            return [symbols[last] if known else None, symbols[at]]
+
+        return lambda start, end: list(map(step, range(known + start, known + end)))
 
     def dump(self) -> bytes:
         arrays = self.visits.dump() if self.visits else [b""] * 3

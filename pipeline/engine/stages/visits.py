@@ -4,15 +4,16 @@ A visitor is an address. An address that is there for a fifth of the time, as a 
 `visitor` fields. If one of those visitors is there that much too, it begins a new visit every 30 requests.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.core.kernel import kernel
+from detectors.core.kernel import inline, kernel, part
 from detectors.core.numeric import Floats
 from detectors.core.random import mix
 from detectors.families.symbols.alphabet import Array, signed
 from detectors.traffic.base import pack_rows, unpack_rows
+from pipeline.engine.fields import Places
 from pipeline.engine.values import Mask
 
 _SIZE, _WAYS = 8192, 4
@@ -26,6 +27,20 @@ _LEADER = np.dtype([("who", "<u8"), ("votes", "<i8"), ("visit", "<u8"), ("reques
 _STATE = np.dtype([("seen", "<i8"), ("shared", "<i8"), ("minute", "<f8"), ("votes", "<i8")])
 
 
+class Events(NamedTuple):
+    """A monitor's events of one batch."""
+
+    places: Places
+    """Of each in the two arrays of hashes, which are those of the whole batch."""
+    addresses: Array
+    clients: Array
+    """Hashes of all the `visitor` fields."""
+    what: Array
+    times: Floats
+    visitors: Array
+    counted: Mask
+
+
 class Visits:
     """One key's open visits. When there are over about 8,000, the oldest end early."""
 
@@ -34,14 +49,9 @@ class Visits:
         for array, packed in zip(self._arrays, saved, strict=True) if saved else ():
             unpack_rows(array, packed)
 
-    def count(self, who: Array, what: Array, times: Floats, stretch: float, limit: int) -> tuple[Array, Mask]:
-        """Each event's visitor, and whether the event is among the first `limit` of its visit that have its `what`.
-
-        `who` has two hashes for each event: of its address, and of all its `visitor` fields.
-        """
-        visitors, counted = np.empty(len(times), np.uint64), np.empty(len(times), np.bool_)
-        _count(*self._arrays, who, what, times, stretch, limit, visitors, counted)
-        return visitors, counted
+    def count(self, events: Events, chosen: Places, stretch: float, limit: int) -> None:
+        """Fill in each chosen event's visitor, and whether it is among its visit's first `limit` with its `what`."""
+        _count(*self._arrays, chosen, stretch, limit, *events)
 
     @property
     def behind_proxy(self) -> bool:
@@ -58,23 +68,28 @@ def _count(
     states: Array,
     leaders: Array,
     table: Array,
-    who: Array,
-    what: Array,
-    times: Floats,
+    chosen: Places,
     stretch: float,
     limit: int,
+    places: Places,
+    addresses: Array,
+    clients: Array,
+    what: Array,
+    times: Floats,
     visitors: Array,
     counted: Mask,
 ) -> None:
     state = states[0]
-    for at in range(len(times)):
+    for turn in range(len(chosen)):
+        at = chosen[turn]
+        who = addresses[places[at]], clients[places[at]]
         time = float(state.seen) if np.isnan(times[at]) else times[at]
         state.seen += 1
-        # One vote a minute, so that a scanner's burst does not make it a proxy.
-        if time // 60 != state.minute:
+        # One vote a minute, so that a scanner's burst does not make it a proxy. The first test spares a division.
+        if not 0 <= time - 60 * state.minute < 59.9 and time // 60 != state.minute:
             state.minute = time // 60
-            _vote(state, leaders, who[at])
-        visitors[at] = _visitor(state, leaders, who[at], time)
+            _vote(state, leaders, who)
+        visitors[at] = _visitor(state, leaders, who, time)
         now = signed(time) & 0xFFFFFFFF
         counted[at] = _admit(table, mix(visitors[at] ^ mix(what[at])), now, stretch, limit)
         stale = table[state.seen % _SIZE]
@@ -82,8 +97,8 @@ def _count(
             stale.mark = stale.start = stale.counted = 0
 
 
-@kernel
-def _vote(state: Any, leaders: Array, who: Array) -> None:
+@part
+def _vote(state: Any, leaders: Array, who: tuple[Any, Any]) -> None:
     """Misra and Gries's count of frequent items, for addresses and for whole visitors."""
     weight = _FIRST_WEIGHT if state.votes < _FEWEST_VOTES else 1
     state.votes += weight
@@ -104,8 +119,8 @@ def _vote(state: Any, leaders: Array, who: Array) -> None:
             leaders[tier, each].votes = max(0, leaders[tier, each].votes - weight * (place < 0)) >> halve
 
 
-@kernel
-def _visitor(state: Any, leaders: Array, who: Array, time: float) -> Any:
+@inline
+def _visitor(state: Any, leaders: Array, who: tuple[Any, Any], time: float) -> Any:
     needed = _DOMINANT * max(state.votes, _FEWEST_VOTES)
     shared = False
     for each in range(leaders.shape[1]):
@@ -123,7 +138,7 @@ def _visitor(state: Any, leaders: Array, who: Array, time: float) -> Any:
     return who[1]
 
 
-@kernel
+@inline
 def _admit(table: Array, word: np.uint64, now: int, stretch: float, limit: int) -> bool:
     first, mark = signed(word % np.uint64(_SIZE // _WAYS)) * _WAYS, np.uint32(word >> np.uint64(32))
     oldest = first
