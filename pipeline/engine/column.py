@@ -1,6 +1,6 @@
 """One field of some events, held as codes so that picking and converting take no Python step for each event."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from detectors.families.symbols.alphabet import Array
 from pipeline.engine.fields import Columns, Places, pick, texts
+from producers.read.coded import Coded
 
 
 class Column:
@@ -16,7 +17,7 @@ class Column:
 
     def __init__(self, values: list[Any], codes: Array | None = None) -> None:
         self.values = values
-        self.codes: Places = np.arange(len(values)) if codes is None else codes.astype(np.intp, copy=False)
+        self.codes: Array = np.arange(len(values)) if codes is None else codes.astype(np.intp, copy=False)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -26,8 +27,8 @@ class Column:
 
     @cached_property
     def entries(self) -> list[Any]:
-        if len(self.values) == 1:
-            return self.values * len(self)
+        if len(self.values) < len(self):
+            return Coded(self.codes, self.values).decoded()
         whole = len(self.values) == len(self) and np.array_equal(self.codes, np.arange(len(self)))
         return self.values if whole else pick(self.values, self.codes)
 
@@ -54,7 +55,7 @@ class Column:
         """The place of each entry that is unlike all before it, and for every entry, which of those it equals."""
         if len(self.values) == 1:
             return np.arange(min(len(self), 1)), self.codes
-        kinds = self.array(lambda values: np.fromiter(map({}.setdefault, values, count()), np.intp, len(values)))
+        kinds = self.array(first_places)
         places, earliest = np.arange(len(self)), np.full(len(self), len(self))
         np.minimum.at(earliest, kinds, places)
         firsts = np.sort(earliest[earliest < len(self)])
@@ -70,6 +71,12 @@ class Column:
     def _short(self) -> "Column":
         """The same entries, with no more values than that."""
         return self if len(self.values) <= len(self) else Column(self.entries)
+
+
+def first_places(values: Sequence[Hashable]) -> Places:
+    """For each value, the place of the first that equals it."""
+    firsts: dict[Hashable, int] = {}
+    return np.fromiter(map(firsts.setdefault, values, count()), np.intp, len(values))
 
 
 def sorting(numbers: Places) -> Places:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pipeline.engine.fields import Identity, parts
+from pipeline.engine.figures import span
 
 _KEYS_KEPT = 5
-_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60}
 _LONGEST_NAME = 80
 
 
@@ -34,8 +34,7 @@ class Trouble(NamedTuple):
 
 
 def _offset(seconds: float) -> str:
-    unit, size = next((each for each in _UNITS.items() if abs(seconds) >= 2 * each[1]), ("seconds", 1))
-    return f"{abs(seconds) / size:,.0f} {unit} {'ahead' if seconds > 0 else 'behind'}"
+    return f"{span(abs(seconds))} {'ahead' if seconds > 0 else 'behind'}"
 
 
 class _Blame(NamedTuple):

@@ -1,11 +1,14 @@
 """The sentences of `faults`, `surge` and `fan_out`, which give counts, and a recap when the change is over."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pipeline.config import Monitor, condition
 from pipeline.engine.figures import figure, name, percentage, size, span
 
-Alert = dict[str, Any]
+if TYPE_CHECKING:
+    from pipeline.engine.alert import Alert
 
 _SENDERS = ("client", "src")
 _NONE = " (usually none)"

@@ -8,11 +8,10 @@ from urllib.parse import quote
 
 from detectors.core.duration import seconds
 from pipeline.config.notify import Receiver
+from pipeline.engine.alert import Alert
 from pipeline.engine.incidents import Incident, culprit_of, label
 from pipeline.notify.selection import Parcel
 from producers.times import iso
-
-Alert = dict[str, Any]
 
 _SLACK_LISTED = 5
 # Slack's limits, in characters.

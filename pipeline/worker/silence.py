@@ -3,18 +3,16 @@
 import hashlib
 import time
 from collections.abc import Sequence
-from typing import Any
 
 from detectors.core.duration import seconds
 from pipeline import SCHEMA
 from pipeline.config import Source
+from pipeline.engine.alert import Alert
 from pipeline.engine.figures import span
 from pipeline.kafka import status
 from pipeline.kafka.control import ControlTable, Report, Silence
 from pipeline.worker.sink import Sink
 from producers.times import iso
-
-Alert = dict[str, Any]
 
 
 class SilenceMonitor:

@@ -5,7 +5,7 @@ as in an exponential histogram, so a stretch of any length can be set against wh
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.core.numeric import Floats
-from pipeline.engine.column import Column
+from pipeline.engine.column import Column, first_places
 from pipeline.engine.fields import Places, pick
 from pipeline.engine.values import Mask
 
@@ -126,7 +126,7 @@ class HeavyHitters:
         used[np.concatenate([self._codes, *(pane.codes for pane in self._panes)], axis=1)] = True
         used[0] = False
         self._name(pick(self._labels, np.flatnonzero(used)))
-        codes = np.cumsum(used)
+        codes = np.cumsum(used.astype(np.intp))
         self._codes = codes[self._codes]
         for pane in self._panes:
             pane.codes = codes[pane.codes]
@@ -172,12 +172,12 @@ class HeavyHitters:
         return {"labels": latest, "numbers": self._numbers.tolist(), "panes": panes}
 
 
-def add_up(labels: Sequence[Hashable], rows: Floats) -> Totals:
+def add_up(labels: list[Any], rows: Floats) -> Totals:
     """One row for each different label."""
-    firsts: dict[Hashable, int] = {}
-    places = np.fromiter(map(firsts.setdefault, labels, count()), np.intp, len(labels))
+    places = first_places(labels)
     sums = np.array([np.bincount(places, column, len(labels)) for column in rows.T], np.float64)
-    return Totals(list(firsts), sums.T[list(firsts.values())])
+    firsts = np.unique(places)
+    return Totals(pick(labels, firsts), sums.T[firsts])
 
 
 def _rows(numbers: Floats) -> Floats:
@@ -211,7 +211,9 @@ def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
         for sums in totals[1:]:
             deviations = np.abs(sums - counts * (np.bincount(lists, sums) / np.bincount(lists, counts))[lists])
             deviance += deviations / np.bincount(lists, deviations).clip(1e-300)[lists]
-        priority[crowded & (counts > 0) & (_ranks(lists, np.where(counts > 0, deviance, -1), firsts) < _DEVIANT)] = np.inf
+        priority[crowded & (counts > 0) & (_ranks(lists, np.where(counts > 0, deviance, -1), firsts) < _DEVIANT)] = (
+            np.inf
+        )
     ranks = _ranks(lists, priority, firsts)
     kept = np.flatnonzero(ranks < _KEPT)
     kept_codes, kept_rows = _blank(shape[0] * shape[1], len(totals))

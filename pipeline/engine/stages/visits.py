@@ -51,7 +51,8 @@ class Visits:
 
     def count(self, events: Events, chosen: Places, stretch: float, limit: int) -> None:
         """Fill in each chosen event's visitor, and whether it is among its visit's first `limit` with its `what`."""
-        _count(*self._arrays, chosen, stretch, limit, *events)
+        states, leaders, table = self._arrays
+        _count(states, leaders, table, chosen, stretch, limit, *events)
 
     @property
     def behind_proxy(self) -> bool:
