@@ -38,7 +38,10 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def show_json(objects: Iterable[Any]) -> None:
     """JSON Lines on stdout."""
-    data = b"".join([orjson.dumps(item, option=orjson.OPT_APPEND_NEWLINE) for item in objects])
+    show_json_text(b"".join([orjson.dumps(item, option=orjson.OPT_APPEND_NEWLINE) for item in objects]))
+
+
+def show_json_text(data: bytes) -> None:
     if not data.isascii() or b"\x7f" in data:
         data = _UNSAFE_IN_JSON.sub(lambda found: b"\\u%04x" % ord(found[0].decode()), data)
     sys.stdout.flush()

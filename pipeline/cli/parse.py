@@ -2,7 +2,7 @@
 
 import click
 
-from pipeline.cli.output import show_json
+from pipeline.cli.output import show_json_text
 from pipeline.cli.reading import read_options, report
 
 _EXAMPLES = """\b
@@ -24,11 +24,12 @@ def command(files: tuple[str, ...], reading: dict[str, str], follow: bool) -> No
     """Print the events of each FILE as JSON Lines, exactly as monitors see them. FILE may be - for stdin."""
     from pipeline.process import stop_requests
     from producers.read import Reader, ReadOptions
+    from producers.read.columnar.events import json_lines
 
     reader = Reader(files, ReadOptions(**reading), follow=follow)
     with stop_requests(enabled=follow) as stopping:
         for batch in reader:
-            show_json(batch.events)
+            show_json_text(json_lines(batch.block))
             if stopping.is_set():
                 break
     report(reader.tally)

@@ -56,9 +56,11 @@ class Timeline:
         block["time"] = events.times
         with np.errstate(over="ignore"):
             for name in _MEASURES:
-                block[name] = numbers(events[name])[0]
+                codes, values = events.at_hand(name)
+                block[name] = numbers(values)[0][codes]
         for name in self._names:
-            block[name] = _codes(texts(events[name]))
+            codes, values = events.at_hand(name)
+            block[name] = _codes(texts(values))[codes]
         self._blocks.append(block[~np.isnan(block["time"]) & (self._random.random(events.size) * self._weight < 1)])
         self._held += len(self._blocks[-1])
         if self._held > _MOST_EVENTS:

@@ -22,8 +22,8 @@ class Coded(NamedTuple):
         return column
 
     def recoded(self, values: list[Any]) -> "Coded":
-        """With these in the place of its values. Those that have become equal get one code."""
-        codes, distinct = encode(values)
+        """With these texts in the place of its values. Those that have become equal get one code."""
+        codes, distinct = encode_hashable(values)
         return Coded(codes[self.codes], distinct)
 
     def take(self, places: NDArray[np.intp]) -> "Coded":
@@ -45,5 +45,13 @@ def encode(column: Sequence[Any]) -> Coded:
     # In a mixed column 1, 1.0 and True would be one key, and a list none.
     if not set(map(type, column)) <= {str, int, type(None)}:
         return Coded(np.arange(len(column), dtype=np.int32), list(column))
-    places = {value: place for place, value in enumerate(dict.fromkeys(column))}
-    return Coded(np.fromiter(map(places.__getitem__, column), np.int32, len(column)), list(places))
+    return encode_hashable(column)
+
+
+def encode_hashable(column: Sequence[Any]) -> Coded:
+    """For values that are the same if they are equal."""
+    firsts: dict[Any, int] = {}
+    first_of_each = np.fromiter(map(firsts.setdefault, column, range(len(column))), np.int32, len(column))
+    codes = np.empty(len(column), np.int32)
+    codes[first_of_each == np.arange(len(column))] = np.arange(len(firsts))
+    return Coded(codes[first_of_each], list(firsts))

@@ -26,8 +26,8 @@ from producers.read.time.repeated_hour import RepeatedHour
 
 _SAMPLE_LINES = 1000
 _BATCH_LINES = 8192
-# The kernel's gain is in work done once for each distinct value, so it is given this many bytes at a time.
-_BULK_BYTES, _BULK_LINES = 4 << 20, 1 << 16
+# Reading by column gains from work done once for each distinct value, so it is given more at a time.
+_KERNEL_BYTES, _PATTERN_BYTES, _BULK_LINES = 6 << 20, 1 << 18, 1 << 16
 # How long a slow pipe may take to show what settles an ambiguity.
 _PATIENCE_SECONDS = 5
 _LONGEST_ANSWER = 64 * MAX_BYTES
@@ -134,7 +134,7 @@ class Stream:
     def _read_text(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
         splitter, damage = text.Splitter(self._longest), None
         try:
-            for chunk in in_bulk(chunks, lambda: _BULK_BYTES * self._wants_bulk):
+            for chunk in in_bulk(chunks, self._bulk):
                 pieces = (chunk[start : start + self._longest] for start in range(0, len(chunk), self._longest))
                 if lines := list(chain.from_iterable(map(splitter.feed, pieces))):
                     yield from self._take(lines, ended=False)
@@ -155,9 +155,10 @@ class Stream:
             self._tally.refuse(batch.refusals[-1:])
         yield batch
 
-    @property
-    def _wants_bulk(self) -> bool:
-        return compiling.on and self._parser is not None and self._parser.columnar
+    def _bulk(self) -> int:
+        if self._parser is None or not self._parser.columnar:
+            return 0
+        return _KERNEL_BYTES if compiling.on else _PATTERN_BYTES
 
     def _note_stray(self, splitter: text.Splitter) -> None:
         if splitter.first_stray and splitter.first_stray > self._resume_at:
@@ -181,7 +182,7 @@ class Stream:
         if old := lines[: max(self._resume_at - self._number, 0)]:
             self._parser.pass_over(old, self._number + 1)
             self._number, self._held = self._number + len(old), self._parser.held
-        most = _BULK_LINES if self._wants_bulk else _BATCH_LINES
+        most = _BULK_LINES if self._bulk() else _BATCH_LINES
         for start in range(len(old), len(lines), most):
             yield self._parse(lines[start : start + most])
 

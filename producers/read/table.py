@@ -47,10 +47,6 @@ class Table(Sequence[Event]):
             column = self._columns[name] = column()
         return column
 
-    def cell(self, name: str, at: int) -> Any:
-        codes, values = self.coded(name)
-        return values[codes[at]]
-
     def only(self, names: Iterable[str]) -> "Table":
         """These fields, and the time. It no longer holds on to the lines that it was read from."""
         kept = set(names)
@@ -67,10 +63,11 @@ class Table(Sequence[Event]):
 
     def __iter__(self) -> Iterator[Event]:
         # Copying a dict is quicker than building one, and the copy is smaller.
-        blank = dict.fromkeys(self.names)
-        events = [blank.copy() for _ in range(len(self))]
-        for name in self.names:
-            if (column := self.coded(name)).values != [None]:
+        columns = {name: self.coded(name) for name in self.names}
+        blank = {name: values[0] if len(values) == 1 else None for name, (_, values) in columns.items()}
+        events = list(map(dict.copy, repeat(blank, len(self))))
+        for name, column in columns.items():
+            if len(column.values) > 1:
                 for event, value in zip(events, column.decoded(), strict=True):
                     event[name] = value
         return iter(events)
@@ -82,7 +79,7 @@ class Table(Sequence[Event]):
     def __getitem__(self, at: int | slice) -> "Event | Table":
         if isinstance(at, slice):
             return self.take(np.arange(*at.indices(len(self))))
-        return {name: self.cell(name, at) for name in self.names}
+        return {name: self.coded(name).values[self.coded(name).codes[at]] for name in self.names}
 
 
 def _spelt(times: NDArray[np.float64]) -> Coded:

@@ -22,6 +22,8 @@ PER_RECORD = 1 << 20
 # Version 1 has a list of events, and is still written for those. Version 2 has a table.
 _VERSION = 2
 _AIM_BYTES = 900_000
+# The engine has a cost for each batch, and for each distinct value in it.
+_TABLE_AIM_BYTES = 4_000_000
 _MOST_PARTITIONS = 1 << 20
 # The years 1 to 9999, with a day to spare for zones.
 _FIRST_TIME, _END_OF_TIME = -62_135_683_200, 253_402_387_200
@@ -49,7 +51,8 @@ class Envelope:
         if isinstance(self.events, Table):
             fields |= {"version": _VERSION, "events": _saved(self.events)} if self.events else {"events": []}
         data = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
-        pieces = min(len(self.events), len(data) // min(room, _AIM_BYTES) + 1)
+        aim = _TABLE_AIM_BYTES if isinstance(self.events, Table) else _AIM_BYTES
+        pieces = min(len(self.events), len(data) // min(room, aim) + 1)
         if pieces <= 1:
             yield data
             return

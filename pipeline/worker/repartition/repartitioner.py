@@ -27,6 +27,8 @@ from producers.read import Event, RecordDecoder
 from producers.read.table import Table
 
 _QUEUED_RECORDS = 60_000
+# A table takes little memory, and gains from its size.
+_TABLE_RECORDS = 50_000
 # A partition that has just gone quiet may still get events that belong before the others'. It is waited for briefly,
 # or for longer in a burst, when a producer's partitions drift further apart.
 _BRIEF_WAIT, _BURST_WAIT, _BURST_EVENTS = 0.1, 1.0, 200
@@ -48,6 +50,7 @@ class Repartitioner:
         self._heard = [0.0] * len(offsets)
         self._rewound: list[int] = []
         self._upto: list[int] = []
+        self._by_column = False
 
     async def run(self, connection: dict[str, Any]) -> None:
         consumer = AIOKafkaConsumer(**connection)
@@ -65,7 +68,8 @@ class Repartitioner:
         queues = dict(zip(self._places, self._queues, strict=True))
         wanted = {place: queue.offset for place, queue in queues.items() if len(queue.events) < share}
         holding = any(queue.events for queue in self._queues)
-        for batch in await tap.pull({} if self._producer.full else wanted, share, 20 if holding else 100):
+        most = max(share, _TABLE_RECORDS * self._by_column)
+        for batch in await tap.pull({} if self._producer.full else wanted, most, 20 if holding else 100):
             while (why := self._decoder.awaited(record.value for record in batch.records)) is not None:
                 if why:
                     self._sink.warn(why)
@@ -91,7 +95,7 @@ class Repartitioner:
         if self._topology.routes[0] in self._routes:
             self._sink.refusals(batch, decoded.refused)
         if decoded.block:
-            origins = decoded.origins()
+            origins, self._by_column = decoded.origins(), isinstance(decoded.block, Table)
             offsets = np.array([record.offset for record in batch.records], np.int64)
             stamps = np.array([record.timestamp for record in batch.records], np.int64)
             sent = order.moments((record.headers for record in batch.records), len(origins))

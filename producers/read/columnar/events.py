@@ -1,28 +1,36 @@
 """Requests and flows as `produce` writes them: flat JSON objects with the same fields, and no spaces."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
-from producers.read.coded import Coded
+from producers.read.coded import Coded, encode_hashable
 from producers.read.columnar.layout import Layout
-from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens
+from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, floats
 from producers.read.formats.fields import kind_of
 from producers.read.formats.packs import is_pack
 from producers.read.results import Event
-from producers.read.table import PLAIN, Table
+from producers.read.table import PLAIN, Column, Table
 from producers.times import utc_seconds
 
+# No field has a quote in its name.
+_HOUR, _MINUTE, _SECOND = ('"hour', "-0-9T", 13), ('"minute', "0-9", 2), ('"second', "0-9.", 9)
 _MOST_FIELDS, _LONGEST_NAME = 64, 64
 
 
 def written(events: Sequence[Event]) -> list[bytes]:
-    """`orjson.dumps` of each. Of a table, each distinct value is spelt once."""
+    """`orjson.dumps` of each."""
+    return json_lines(events).split(b"\n")[:-1] if isinstance(events, Table) else list(map(orjson.dumps, events))
+
+
+def json_lines(events: Sequence[Event]) -> bytes:
+    """Of a table, each distinct value is spelt once."""
     if not isinstance(events, Table) or not events:
-        return list(map(orjson.dumps, events))
+        return b"".join([orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE) for event in events])
     parts: list[Coded] = []
     fixed = "{"
     for name in events.names:
@@ -38,24 +46,32 @@ def written(events: Sequence[Event]) -> list[bytes]:
     pieces = [fixed[:-1] + "}\n"] * (len(events) * (len(parts) + 1))
     for at, part in enumerate(parts):
         pieces[at :: len(parts) + 1] = part.decoded()
-    return "".join(pieces).encode().split(b"\n")[:-1]
+    return "".join(pieces).encode()
 
 
 class EventRecords(Layout):
+    """The time is cut into parts, of which few differ."""
+
     def __init__(self, names: tuple[str, ...]) -> None:
         self._names = names
-        steps = [
-            Step(f'{"," if at else "{"}"{name}":', name, "-+.0-9a-zE", 8192, may_be_quoted=True)
-            for at, name in enumerate(names)
-        ]
-        self._cutter = Cutter([*steps, Step("}", "", "")])
+        steps, opening = [], "{"
+        for name in names:
+            if name == "time":
+                steps += [Step(f'{opening}"time":"', *_HOUR), Step(":", *_MINUTE), Step(":", *_SECOND)]
+            else:
+                steps += [Step(f'{opening}"{name}":', name, "-+.0-9a-zE", 8192, may_be_quoted=True)]
+            opening = 'Z",' if name == "time" else ","
+        self._cutter = Cutter([*steps, Step(opening[:-1] + "}", "", "")])
 
     def _table(self, tokens: Tokens) -> Table:
-        columns = {name: _values(tokens, name) for name in self._names}
-        codes, times = columns["time"]
-        seconds = utc_seconds(times)[codes]
-        tokens.good &= ~np.isnan(seconds)
-        return Table(columns, seconds)
+        codes, hours = tokens.texts(_HOUR[0])
+        times = utc_seconds([f"{hour}:00:00Z" for hour in hours])[codes]
+        times += 60 * floats(tokens.parsed(_MINUTE[0], "[0-5][0-9]", int, {}))
+        micros = np.rint(1e6 * floats(tokens.parsed(_SECOND[0], r"[0-5][0-9](?:\.[0-9]{1,6}+)?", float, {})))
+        tokens.good &= ~np.isnan(times)
+        columns = {name: partial(_times, tokens) if name == "time" else _column(tokens, name) for name in self._names}
+        # Whole microseconds first, as `utc_seconds` has them.
+        return Table(columns, (_whole(times) * 1_000_000 + _whole(micros)) / 1e6)
 
 
 def layout_of(record: bytes) -> EventRecords | None:
@@ -73,6 +89,20 @@ def layout_of(record: bytes) -> EventRecords | None:
 
 
 _layout = lru_cache(16)(EventRecords)
+
+
+def _whole(numbers: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.nan_to_num(numbers).astype(np.int64)
+
+
+def _times(tokens: Tokens) -> Coded:
+    parts = (tokens.texts(name).decoded() for name, _, _ in (_HOUR, _MINUTE, _SECOND))
+    return encode_hashable(list(map("{}:{}:{}Z".format, *parts)))
+
+
+def _column(tokens: Tokens, name: str) -> Column:
+    """Strings are valid as they were cut, and so need not be looked at until they are wanted."""
+    return partial(_values, tokens, name) if tokens.all_strings(name) else _values(tokens, name)
 
 
 def _values(tokens: Tokens, name: str) -> Coded:

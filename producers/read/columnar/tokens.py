@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from producers.read.coded import Coded, encode
+from producers.read.coded import Coded, encode_hashable
 
 ODD: Any = object()
 """In the place of a token's value: its lines must be read one at a time."""
 
 # Only the speed depends on it, and so no log can be made to fill one slot of the table.
 _SEED = secrets.randbits(62)
+_NULL = int.from_bytes(b"null", "little")
 _QUOTED = r"[ !#-\[\]-~]"
 
 
@@ -59,8 +60,14 @@ compiling = _Compiling()
 class Tokens:
     """Of the lines that fit a template. `rows` are their numbers, and `good` marks those with no `ODD` token so far."""
 
-    def __init__(self, rows: NDArray[np.intp], texts: Callable[[str], Coded]) -> None:
-        self.rows, self.texts = rows, texts
+    def __init__(
+        self,
+        rows: NDArray[np.intp],
+        texts: Callable[[str], Coded],
+        all_strings: Callable[[str], bool] = lambda _: False,
+    ) -> None:
+        """`all_strings` says whether a step's tokens are known to be JSON strings, or null."""
+        self.rows, self.texts, self.all_strings = rows, texts, all_strings
         self.good = np.ones(len(rows), np.bool_)
 
     def checked(self, column: Coded, instead: Any = None) -> Coded:
@@ -116,11 +123,11 @@ class Cutter:
     def _by_pattern(self, data: bytes) -> Tokens:
         lines = data.decode("latin-1").split("\n")
         found = list(map(self._patterns[0].fullmatch, lines))
-        for pattern in self._patterns[1:]:
+        for pattern in self._patterns[1:] if None in found else ():
             found = [match or pattern.fullmatch(line) for match, line in zip(found, lines, strict=True)]
         columns = list(zip(*map(re.Match.groups, filter(None, found)), strict=True))
         rows = np.flatnonzero(np.fromiter(map(bool, found), np.bool_, len(found)))
-        return Tokens(rows, lambda name: encode(columns[self._steps[name]]))
+        return Tokens(rows, lambda name: _encoded(columns[self._steps[name]]))
 
     @functools.cached_property
     def _patterns(self) -> list[re.Pattern[str]]:
@@ -140,7 +147,12 @@ class Cutter:
             size = kernels.intern(padded, words, spans[self._steps[name]], _SEED, slots, codes, distinct)
             return Coded(codes, str(distinct[: size - 1].data, "ascii").split("\n"))
 
-        return Tokens(rows[:fitted], texts)
+        def all_strings(name: str) -> bool:
+            starts, stops = spans[self._steps[name], :, :fitted]
+            bare = padded[starts] != ord('"')
+            return bool((stops[bare] - starts[bare] == 4).all() and (words[starts[bare]].astype("<u4") == _NULL).all())
+
+        return Tokens(rows[:fitted], texts, all_strings)
 
     @functools.cached_property
     def _tables(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.int64]]:
@@ -153,6 +165,12 @@ class Cutter:
             of_steps(lambda step: _bytes_in(_class(step)) + 2 * step.may_be_quoted * _bytes_in(_QUOTED), np.uint8),
             of_steps(lambda step: step.most, np.int64),
         )
+
+
+def _encoded(texts: tuple[str, ...]) -> Coded:
+    if texts[0] == texts[-1] and texts.count(texts[0]) == len(texts):
+        return Coded(np.zeros(len(texts), np.int32), [texts[0]])
+    return encode_hashable(texts)
 
 
 def _class(step: Step) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import pairwise
 
@@ -23,13 +23,13 @@ class Outline:
         self._stride, self._next = 1, 0
 
     def add(self, events: Sequence[Event]) -> None:
-        at = self._next
-        while at < len(events):
-            self._points.append(_start_and_end(events, at))
+        at, size, point = self._next, len(events), _points_of(events)
+        while at < size:
+            self._points.append(point(at))
             if len(self._points) > _MOST_POINTS:
                 self._points, self._stride = self._points[::2], 2 * self._stride
             at += self._stride
-        self._next = at - len(events)
+        self._next = at - size
 
     @property
     def newest_first(self) -> bool:
@@ -66,13 +66,22 @@ def _reached(starts: list[float]) -> list[float]:
     return reached
 
 
-def _start_and_end(events: Sequence[Event], at: int) -> tuple[float, float] | None:
+def _points_of(events: Sequence[Event]) -> Callable[[int], tuple[float, float] | None]:
+    """What gives an event's start and end, by its place."""
+    if not isinstance(events, Table):
+        return lambda at: _start_and_end(_start(events[at]), events[at].get("duration"))
+    start, (codes, durations) = events.times.item, events.coded("duration")
+    return lambda at: _start_and_end(start(at), durations[codes.item(at)])
+
+
+def _start(event: Event) -> float:
     try:
-        if isinstance(events, Table):
-            start, duration = float(events.times[at]), events.cell("duration", at)
-        else:
-            start, duration = datetime.fromisoformat(events[at]["time"]).timestamp(), events[at].get("duration")
+        return datetime.fromisoformat(event["time"]).timestamp()
     except (KeyError, TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _start_and_end(start: float, duration: object) -> tuple[float, float] | None:
+    if math.isnan(start):
         return None
-    end = start + (duration if isinstance(duration, int | float) and duration > 0 else 0)
-    return None if math.isnan(start) else (start, end)
+    return start, start + (duration if isinstance(duration, int | float) and duration > 0 else 0)
