@@ -15,11 +15,11 @@ from pipeline.errors import UsageError
 from pipeline.presets import SAMPLE, table
 from producers.read import Event, Reader
 from producers.read.columnar.tokens import compiling
-from producers.read.table import joined
+from producers.read.table import Table, joined
 
 _IDLE_BATCHES = 10
 _WORTH_COMPILING = 8 << 20
-_TRICKLE, _LARGE_BATCH = 100, 10_000
+_TRICKLE, _LARGE_BATCH, _LARGE_TABLE = 100, 10_000, 20_000
 # Fields that a web log or a flow may lack without being misspelt.
 _STANDARD = {
     "web": "time host client method path route status bytes duration referrer agent",
@@ -158,7 +158,9 @@ def _merged(batches: Iterator[Sequence[Event]]) -> Iterator[Sequence[Event]]:
     held: list[Sequence[Event]] = []
     for events in batches:
         held.append(events)
-        if len(events) < _TRICKLE or sum(map(len, held)) >= _LARGE_BATCH:
+        if len(events) < _TRICKLE or sum(map(len, held)) >= (
+            _LARGE_TABLE if isinstance(events, Table) else _LARGE_BATCH
+        ):
             yield joined(held)
             held = []
     yield joined(held)

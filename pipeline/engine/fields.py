@@ -86,6 +86,15 @@ class Columns:
             return epoch_seconds(self._batch.get("time") or [None] * self.size)
         return times_of(self._batch)
 
+    def has_value(self, name: str) -> bool:
+        """Whether any event has one."""
+        if self._table is None:
+            return any(value is not None for value in self[name])
+        if name == "time" and not np.isnan(self.times).all():
+            return True
+        codes, values = self.coded(name)
+        return values[codes[0]] is not None or any(values[code] is not None for code in np.unique(codes).tolist())
+
     def some_names(self) -> list[str]:
         """The fields of the first few events."""
         if self._table is not None:

@@ -158,7 +158,8 @@ class Stream:
     def _bulk(self) -> int:
         if self._parser is None or not self._parser.columnar:
             return 0
-        return _KERNEL_BYTES if compiling.on else _PATTERN_BYTES
+        # A caller may look at every field of the first events.
+        return _KERNEL_BYTES if compiling.on and self._number > _BATCH_LINES else _PATTERN_BYTES
 
     def _note_stray(self, splitter: text.Splitter) -> None:
         if splitter.first_stray and splitter.first_stray > self._resume_at:

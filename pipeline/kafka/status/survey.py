@@ -28,7 +28,7 @@ class Surveyor:
         """The survey, if it has changed. `refusals` say why records of the batch could not be read."""
         for field, absent in self._absent.items() if events.size else ():
             # Reading a field costs time, so one that was lately seen is left alone.
-            found = absent > -_CREDIT // 2 and any(value is not None for value in events[field])
+            found = absent > -_CREDIT // 2 and events.has_value(field)
             self._absent[field] = -_CREDIT if found else absent + events.size
             if self._absent[field] > 0 and absent < ENOUGH:
                 self._nearest[field] = _nearest(field, events.some_names())

@@ -5,6 +5,7 @@ import math
 import re
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,11 +107,11 @@ def floats(column: Coded) -> NDArray[np.float64]:
 
 
 class Cutter:
-    """The templates have the same names for their steps, and the first that fits a whole line counts."""
+    """A template must fit a whole line. The `other` has the same names for its steps, and fits other lines."""
 
-    def __init__(self, *templates: Template) -> None:
-        self._templates = templates
-        self._steps = {step.name: at for at, step in enumerate(templates[0])}
+    def __init__(self, template: Template, other: Template | None = None) -> None:
+        self._templates = [template, other] if other else [template]
+        self._steps = {step.name: at for at, step in enumerate(template)}
 
     def cut(self, data: bytes, lines: int) -> Tokens:
         """`data` is so many lines, with a line feed between them."""
@@ -121,17 +122,31 @@ class Cutter:
         return tokens
 
     def _by_pattern(self, data: bytes) -> Tokens:
-        lines = data.decode("latin-1").split("\n")
-        found = list(map(self._patterns[0].fullmatch, lines))
-        for pattern in self._patterns[1:] if None in found else ():
-            found = [match or pattern.fullmatch(line) for match, line in zip(found, lines, strict=True)]
-        columns = list(zip(*map(re.Match.groups, filter(None, found)), strict=True))
-        rows = np.flatnonzero(np.fromiter(map(bool, found), np.bool_, len(found)))
-        return Tokens(rows, lambda name: _encoded(columns[self._steps[name]]))
+        """Splitting gives all the tokens in one list: for each line, each step's and the line itself if it is unfit."""
+        width = len(self._steps) + 2
+        first, other = self._patterns[0], self._patterns[-1]
+        flat = first.split(data.decode("latin-1") + "\n")
+        unfit = flat[width - 1 :: width]
+        missed = [] if unfit.count(None) == len(unfit) else [at for at, line in enumerate(unfit) if line]
+        fits = np.ones(len(unfit), np.bool_)
+        for at in missed:
+            found = other.match(unfit[at])
+            assert found
+            flat[at * width + 1 : (at + 1) * width] = found.groups()
+            fits[at] = found.lastindex != width - 1
+        if 2 * len(missed) > len(unfit):
+            self._patterns = self._patterns[::-1]
+
+        def texts(name: str) -> Coded:
+            column = flat[self._steps[name] + 1 :: width]
+            return _encoded(list(compress(column, fits.tolist())) if missed else column)
+
+        return Tokens(np.flatnonzero(fits), texts)
 
     @functools.cached_property
     def _patterns(self) -> list[re.Pattern[str]]:
-        return [re.compile("".join(map(_pattern, template)), re.ASCII) for template in self._templates]
+        """The one that fits most lines comes first."""
+        return [re.compile(f"{''.join(map(_pattern, template))}\\n|(.*+\\n)", re.ASCII) for template in self._templates]
 
     def _by_kernel(self, data: bytes, lines: int) -> Tokens:
         from producers.read.columnar import kernels
@@ -167,7 +182,7 @@ class Cutter:
         )
 
 
-def _encoded(texts: tuple[str, ...]) -> Coded:
+def _encoded(texts: list[str]) -> Coded:
     if texts[0] == texts[-1] and texts.count(texts[0]) == len(texts):
         return Coded(np.zeros(len(texts), np.int32), [texts[0]])
     return encode_hashable(texts)

@@ -81,7 +81,7 @@ def test_access_logs_agree(line, tmp_path, monkeypatch):
     lines = edited(line, line)
     (tmp_path / "log").write_text("\n".join(lines))
     agrees(monkeypatch, outcome, tmp_path / "log")
-    values = [line.encode() for line in lines]
+    values = [line.encode() for line in [*lines, LINE, COMMON]]
     agrees(monkeypatch, decoded, [*values, None, b"", values[0] + b"\r\n", values[0] + b"\n" + values[0], b"\xff"])
     assert isinstance(RecordDecoder(ReadOptions()).decode(values[:30]).block, Table)
 
@@ -108,6 +108,7 @@ def test_columns_of_a_table_are_those_of_its_events():
     ours, theirs = Columns(table), Columns(list(table))
     for name in (*EVENT, "Status", "status.code", "absent"):
         assert ours[name] == theirs[name] == ours.at_hand(name).decoded() == theirs.at_hand(name).decoded()
+        assert ours.has_value(name) == theirs.has_value(name)
         assert ours.hashes((name, "agent")).tolist() == theirs.hashes((name, "agent")).tolist()
     assert (ours.as_spelt(), ours.some_names()) == (theirs.as_spelt(), theirs.some_names())
     assert ours.times.tolist() == theirs.times.tolist()
