@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,8 @@ _SPARE_BUCKETS = 32
 _DISORDER = 2
 _HANDOVER = 100_000
 
-_Group = tuple[int, Identity, int, int, int]
-"""Values for one cell: its bucket and key, the place of the first, how many they are, and where their contents end."""
+_Group = tuple[int, Identity, Label, int, int]
+"""Values for one cell: its bucket, key and label, how many they are, and where their contents end."""
 
 
 @dataclass(slots=True)
@@ -113,12 +113,12 @@ class Buckets:
         for place, count, moves, first_open in zip(
             stops.tolist(), counts.tolist(), moved[stops].tolist(), frontier[stops].tolist(), strict=True
         ):
-            self._fill(values, islice(groups, count), contents)
+            self._fill(islice(groups, count), contents)
             if moves:
                 yield from self._close_before(first_open, place)
             if place in dismissed:
                 self._dismiss(dismissed[place])
-        self._fill(values, groups, contents)
+        self._fill(groups, contents)
         yield from self._hand_over(1)
 
     def advance(self, time: float) -> Iterator[Values]:
@@ -154,26 +154,26 @@ class Buckets:
         groups = zip(
             buckets[firsts].astype(np.int64).tolist(),
             values.keys.at(firsts).entries,
-            firsts.tolist(),
+            zip(*(labels.at(firsts).entries for labels in values.labels), strict=True) if self._key else repeat(()),
             events.tolist(),
             ends.tolist(),
-            strict=True,
+            strict=False,
         )
         if not self._aggregate.add:
             return groups, firsts, []
         items = values.item_column
         return groups, firsts, items.at(order).entries if items else values.numbers[order].tolist()
 
-    def _fill(self, values: Values, groups: Iterable[_Group], contents: list[Any]) -> None:
+    def _fill(self, groups: Iterable[_Group], contents: list[Any]) -> None:
         add = self._aggregate.add
-        for bucket, identity, first, events, end in groups:
+        for bucket, identity, label, events, end in groups:
             cells = self._open.get(bucket)
-            if cell := (cells and cells.get(identity)) or self._new_cell(values, first, identity, bucket, events):
+            if cell := (cells and cells.get(identity)) or self._new_cell(bucket, identity, label, events):
                 cell.events += events
                 if add:
                     cell.state = reduce(add, contents[end - events : end], cell.state)
 
-    def _new_cell(self, values: Values, at: int, identity: Identity, bucket: int, events: int) -> _Cell | None:
+    def _new_cell(self, bucket: int, identity: Identity, label: Label, events: int) -> _Cell | None:
         crowded = bucket not in self._open and len(self._open) >= self._most_open
         if bucket < self._first_open or (crowded and bucket > max(self._open)):
             self._refuse(identity, bucket, events)
@@ -187,7 +187,7 @@ class Buckets:
         if len(cells) >= self._most_keys and identity not in self.quiet:
             self._ledger.tally["overflow"] += events
             return None
-        cell = cells[identity] = _Cell([labels[at] for labels in values.labels], 0, self._aggregate.start())
+        cell = cells[identity] = _Cell(label, 0, self._aggregate.start())
         return cell
 
     def _refuse(self, identity: Identity, bucket: int, events: int) -> None:

@@ -1,13 +1,13 @@
 """Which keys get a zero for a bucket in which they had no event."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from typing import Any
 
 from pipeline.engine.fields import Identity, from_json, identify
 
-Label = list[Any]
+Label = Sequence[Any]
 
 # Among more keys than this, a new one is a passer-by until it has had so many events.
 _CROWD, _EVENTS_OF_A_REGULAR = 250, 20
