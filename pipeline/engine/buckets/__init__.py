@@ -28,6 +28,8 @@ _SPARE_BUCKETS = 32
 _DISORDER = 2
 _HANDOVER = 100_000
 
+_Run = tuple[int, int, int, int]
+"""A number of buckets, the first of them, the place of the event that closed them, and the bucket being closed."""
 _Group = tuple[int, Identity, Label, int, int]
 """Values for one cell: its bucket, key and label, how many they are, and where their contents end."""
 
@@ -47,9 +49,9 @@ class _Closed:
         self.labels: list[Label] = []
         self.numbers: list[float] = []
         self.runs: list[int] = []
-        """For each run of values: its keys, its buckets, the first of those, its place, and the bucket being closed."""
+        """For each run of values, its number of keys and then its `_Run`."""
 
-    def add(self, identities: list[Identity], labels: list[Label], numbers: list[float], *run: int) -> None:
+    def add(self, identities: list[Identity], labels: list[Label], numbers: list[float], run: _Run) -> None:
         """The same values for each bucket of a run."""
         buckets = run[0]
         self.identities += identities * buckets
@@ -144,25 +146,21 @@ class Buckets:
         safe = (ahead >= 0) & (ahead < room) & (self.only is None)
         stretches = np.cumsum(np.bincount(stops, minlength=len(frontier)))[values.places]
         cells = (stretches * int(room) + np.where(safe, ahead, 0).astype(np.intp)) * size + values.keys.firsts[1]
-        cells = np.where(safe, cells, -1 - np.arange(size))
+        cells[~safe] = -1 - np.flatnonzero(~safe)
         order = np.argsort(cells, kind="stable")
-        ends = np.flatnonzero(np.diff(cells[order], append=np.iinfo(np.intp).max)) + 1
-        events = np.diff(ends, prepend=0)
-        turns = np.argsort(order[ends - events], kind="stable")
-        ends, events = ends[turns], events[turns]
-        firsts = order[ends - events]
-        groups = zip(
-            buckets[firsts].astype(np.int64).tolist(),
-            values.keys.at(firsts).entries,
-            zip(*(labels.at(firsts).entries for labels in values.labels), strict=True) if self._key else repeat(()),
-            events.tolist(),
-            ends.tolist(),
-            strict=False,
-        )
+        _, starts, events = np.unique(cells[order], return_index=True, return_counts=True)
+        turns = np.argsort(order[starts])
+        firsts, events, ends = order[starts[turns]], events[turns].tolist(), (starts + events)[turns].tolist()
+        labels = zip(*(column.at(firsts).entries for column in values.labels), strict=True) if self._key else repeat(())
+        keys = values.keys.at(firsts).entries
+        groups = zip(buckets[firsts].astype(np.int64).tolist(), keys, labels, events, ends, strict=False)
         if not self._aggregate.add:
             return groups, firsts, []
-        items = values.item_column
-        return groups, firsts, items.at(order).entries if items else values.numbers[order].tolist()
+        return (
+            groups,
+            firsts,
+            values.item_column.at(order).entries if values.item_column else values.numbers[order].tolist(),
+        )
 
     def _fill(self, groups: Iterable[_Group], contents: list[Any]) -> None:
         add = self._aggregate.add
@@ -218,26 +216,23 @@ class Buckets:
             gone_back, self._first_open = math.isfinite(self._first_open), frontier
             for bucket in [bucket for bucket in self._open if gone_back or bucket < frontier - LONGEST_QUIET]:
                 self._discard(bucket)
-        closed = self._closed
+        closed, aggregate = self._closed, self._aggregate
         while (due := self._first_open if self.quiet.regulars else min(self._open, default=frontier)) < frontier:
             bucket = int(due)
             cells = self._open.pop(bucket, {})
             identities, labels = self.quiet.absent(bucket, cells)
             numbers = [0.0] * len(identities)
             for identity, cell in cells.items():
-                if self._aggregate.zero_when_empty and (
-                    owed := self.quiet.heard(identity, cell.label, bucket, cell.events)
-                ):
-                    closed.add([identity], [cell.label], [0.0], owed, bucket - owed, place, bucket)
+                if aggregate.zero_when_empty and (owed := self.quiet.heard(identity, cell.label, bucket, cell.events)):
+                    closed.add([identity], [cell.label], [0.0], (owed, bucket - owed, place, bucket))
                     yield from self._hand_over(_HANDOVER)
                 identities.append(identity)
                 labels.append(cell.label)
-                numbers.append(self._aggregate.result(cell.state, cell.events))
-            alike = 1 if cells or due + 1 == frontier else self._alike(bucket, frontier)
-            closed.add(identities, labels, numbers, alike, bucket, place, bucket)
+                numbers.append(aggregate.result(cell.state, cell.events))
+            alike = 1 if cells else self._alike(bucket, frontier)
+            closed.add(identities, labels, numbers, (alike, bucket, place, bucket))
             self._first_open = due + alike
-            if len(closed.identities) >= _HANDOVER:
-                yield closed.take(self._every, len(self._key))
+            yield from self._hand_over(_HANDOVER)
         self._first_open = frontier
 
     def _alike(self, bucket: int, frontier: float) -> int:
@@ -245,9 +240,8 @@ class Buckets:
         end = min(frontier, self.quiet.unchanged_until(), *self._open)
         return int(max(1, min(end - bucket, _HANDOVER // max(len(self.quiet.regulars), 1))))
 
-    def _hand_over(self, least: int) -> Iterator[Values]:
-        if len(self._closed.identities) >= least:
-            yield self._closed.take(self._every, len(self._key))
+    def _hand_over(self, least: int) -> list[Values]:
+        return [self._closed.take(self._every, len(self._key))] if len(self._closed.numbers) >= least else []
 
     def dump(self) -> dict[str, Any]:
         return {

@@ -194,27 +194,20 @@ def _blank(count: int, width: int) -> tuple[Places, Floats]:
 
 
 def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
-    """For each field and pane, add up the rows of each code, and keep the `_KEPT` heaviest. Ties go to the first."""
-    shape, length = codes.shape[:2], codes.shape[2]
-    # Sorted with their places, the equal codes of a list stand together and in order.
-    ranked = np.sort(codes << 32 | np.arange(codes.size).reshape(codes.shape)).ravel()
-    order, new = ranked & 0xFFFFFFFF, np.ones(codes.size, np.bool_)
-    new[1:] = ranked[1:] >> 32 != ranked[:-1] >> 32
-    new[::length] = True
-    firsts, kinds = order[new], np.cumsum(new) - 1
-    totals = np.array([np.bincount(kinds, column[order]) for column in rows.reshape(codes.size, -1).T])
-    lists, counts = firsts // length, totals[0]
-    crowded = np.bincount(lists, counts > 0)[lists] > _KEPT
-    priority = np.where(crowded, counts, counts > 0)
+    """For each field and pane, a list of codes and their rows becomes the totals of its `_KEPT` heaviest codes."""
+    shape = codes.shape[:2]
+    firsts, totals = _add_up_lists(codes.reshape(-1, codes.shape[2]), rows.reshape(codes.size, -1))
+    lists, counts = firsts // codes.shape[2], totals[0]
+    # A list with room for all keeps the order in which they came.
+    crowded = np.bincount(lists)[lists] > _KEPT
+    priority = counts * crowded
     if len(totals) > 1:
         deviance = np.zeros(len(counts))
         for sums in totals[1:]:
             deviations = np.abs(sums - counts * (np.bincount(lists, sums) / np.bincount(lists, counts))[lists])
             deviance += deviations / np.bincount(lists, deviations).clip(1e-300)[lists]
-        priority[crowded & (counts > 0) & (_ranks(lists, np.where(counts > 0, deviance, -1), firsts) < _DEVIANT)] = (
-            np.inf
-        )
-    ranks = _ranks(lists, priority, firsts)
+        priority[crowded & (_ranks(lists, deviance) < _DEVIANT)] = np.inf
+    ranks = _ranks(lists, priority)
     kept = np.flatnonzero(ranks < _KEPT)
     kept_codes, kept_rows = _blank(shape[0] * shape[1], len(totals))
     kept_codes[lists[kept], ranks[kept]] = codes.ravel()[firsts[kept]]
@@ -222,10 +215,22 @@ def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
     return kept_codes.reshape(*shape, _KEPT), kept_rows.reshape(*shape, _KEPT, -1)
 
 
-def _ranks(lists: Places, weights: Floats, firsts: Places) -> Places:
-    """The rank of each within its list, from 0 for the heaviest."""
-    ranks = np.empty(len(lists), np.intp)
-    ranks[np.lexsort((firsts, -weights, lists))] = np.arange(len(lists)) - np.searchsorted(lists, lists)
+def _add_up_lists(codes: Places, rows: Floats) -> tuple[Places, Floats]:
+    """`add_up` for many lists at once: where each list first has each of its codes, and the totals by column."""
+    # Sorted with their places, the equal codes of a list stand together and in order.
+    ranked = np.sort(codes << 32 | np.arange(codes.size).reshape(codes.shape))
+    order, new = ranked.ravel() & 0xFFFFFFFF, np.diff(ranked >> 32, prepend=-1).ravel() != 0
+    starts = np.flatnonzero(new)
+    places = np.repeat(order[starts], np.diff(starts, append=codes.size))
+    totals = np.array([np.bincount(places, column[order]) for column in rows.T])
+    firsts = np.flatnonzero(totals[0] > 0)
+    return firsts, totals[:, firsts]
+
+
+def _ranks(lists: Places, weights: Floats) -> Places:
+    """The rank of each within its list, from 0 for the heaviest. A tie goes to the earlier."""
+    ranks, sizes = np.empty(len(lists), np.intp), np.bincount(lists)
+    ranks[np.lexsort((-weights, lists))] = np.arange(len(lists)) - (np.cumsum(sizes) - sizes)[lists]
     return ranks
 
 
