@@ -56,8 +56,13 @@ class Layout:
             return parsed.events[before:]
 
         data = "\n".join(lines).encode()
-        found = self.read(data, len(lines), otherwise) if data.count(b"\n") == len(lines) - 1 else None
+        found = self.read(data, len(lines), otherwise) if lines_in(data) == len(lines) else None
         return found and Parsed([], parsed.refused, parsed.skipped, found[0])
+
+
+def lines_in(data: bytes) -> int:
+    """numpy counts several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + 1
 
 
 class Memo(dict[str, Any]):

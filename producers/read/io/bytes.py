@@ -78,7 +78,8 @@ def in_bulk(chunks: Iterator[bytes], wanted: Callable[[], int]) -> Iterator[byte
                 yield whole
                 if whole and not chunk:
                     yield chunk
-    except (Damaged, UnicodeError):
+    except Exception:
+        # What came before the trouble is still good.
         yield from filter(None, [b"".join(held)])
         raise
     yield from filter(None, [b"".join(held)])
