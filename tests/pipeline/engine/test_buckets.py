@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pipeline.engine import Engine
-from pipeline.engine.buckets import LONGEST_QUIET
+from pipeline.engine.buckets import LONGEST_QUIET, Buckets
 from tests.pipeline.engine.streams import START, at, monitor, observed
 
 REFERENCE = {
@@ -82,3 +82,19 @@ def test_advance_closes_what_later_events_would():
     assert engine.watermark == START + 99
     engine.advance(START + 240)
     assert [value for _, _, value in buckets] == [60, 40, 0]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_filling_cells_and_closing_empty_buckets_in_bulk_agrees_with_one_at_a_time(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    seconds = np.cumsum(rng.exponential(4, 400) + 2000 * (rng.random(400) < 0.01)) + rng.normal(0, 10, 400)
+    seconds += rng.choice([0, -900, 5000], 400, p=[0.9, 0.05, 0.05])
+    events = [at(second, k=int(rng.zipf(2) % 9), v=rng.random()) for second in seconds.round().tolist()]
+    keys = {"key": ["k"], "value": "v", "aggregate": "sum", "every": "1m", "ttl": "20m", "max_keys": 4 + seed}
+    whole, buckets = observed(events, **keys)
+    monkeypatch.setattr(Buckets, "_alike", lambda *_: 1)
+    single, given = observed([], **keys)
+    for event in events:
+        single.process([event])
+    assert len(buckets) > 100
+    assert (given, dict(single.snapshot())) == (buckets, dict(whole.snapshot()))

@@ -5,6 +5,7 @@ import pytest
 
 from pipeline.engine import Engine
 from pipeline.engine.buckets import LONGEST_QUIET
+from pipeline.engine.watermark import Watermark
 from tests.pipeline.engine.streams import START, at, monitor, observed
 
 HOUR, DAY, YEAR = 3600, 86_400, 31_536_000
@@ -130,3 +131,24 @@ def test_neither_batching_nor_restarts_change_what_is_believed():
         engine.process(some.tolist())
         saved = dict(engine.snapshot())
     assert saved == dict(whole.snapshot())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_taking_a_stretch_at_once_agrees_with_a_step_for_each_event(seed):
+    rng = np.random.default_rng(seed)
+    times = np.cumsum(rng.exponential(rng.choice([1, 10, 40]), 2000) + DAY * (rng.random(2000) < 0.001))
+    times += rng.choice([0, -100, 500, np.nan], 2000, p=[0.994, 0.002, 0.002, 0.002])
+    keys = ["b" if place > 150 * seed and place % 9 == 0 else "a" for place in range(2000)]
+    whole, stepped = Watermark(60, 60), Watermark(60, 60)
+    readings, dismissals = whole.observe(times, keys)
+    assert readings.tolist() == list(map(stepped._step, times.tolist(), keys, range(2000)))
+    assert (dismissals, whole.dump()) == (stepped._dismissals, stepped.dump())
+
+
+def test_monitors_share_a_watermark_only_while_theirs_stand_alike():
+    old, new = monitor(name="old", **COUNTS), monitor(name="new", **COUNTS)
+    first, both = Engine([old]), Engine([old, new])
+    first.process(fleet(HOUR, 2 * HOUR))
+    both.restore(dict(first.snapshot()))
+    both.process(fleet(0, 600))
+    assert [tally["late"] for tally in both.tallies().values()] == [300, 0]

@@ -1,0 +1,18 @@
+import numpy as np
+
+from pipeline.engine.column import Column
+from pipeline.engine.stages import key_stages
+from tests.pipeline.engine.streams import monitor
+
+
+def test_a_step_starts_from_its_session_s_last_symbol_while_that_is_among_the_latest_sessions(monkeypatch):
+    monkeypatch.setattr(key_stages, "_MOST_SESSIONS", 5)
+    sessions, symbols = np.random.default_rng(0).integers(8, size=(2, 600)).astype(str).tolist()
+    latest, expected = {}, []
+    for session, symbol in zip(sessions, symbols, strict=True):
+        expected.append([latest.pop(session, None), symbol])
+        latest = dict([*latest.items(), (session, symbol)][-5:])
+    stages, found = key_stages.KeyStages(monitor(value="v")), []
+    for start, end in [(0, 1), (1, 4), (4, 300), (300, 600)]:
+        found += stages._steps(Column(sessions[start:end]), Column(symbols[start:end]))(0, end - start)
+    assert (found, list(stages._previous.items())) == (expected, list(latest.items()))
