@@ -64,10 +64,14 @@ class Stack:
         command = [sys.executable, "-P", "-m", "pipeline", name, "--config", str(self._config_path)]
         self._services[name] = _Service(process.spawn([*command, "--brokers", brokers, *arguments], log), log)
 
-    def wait_ready(self) -> None:
-        deadline = time.monotonic() + _START_SECONDS
+    def wait_ready(self, reason: str, tell: Callable[[str], None]) -> None:
+        """If a service gives this `reason` for the wait, tell it at once."""
+        deadline, told = time.monotonic() + _START_SECONDS, False
         for name, service in self._services.items():
-            while _READY not in service.log.read_text(errors="replace"):
+            while _READY not in (said := service.log.read_text(errors="replace")):
+                if reason in said and not told:
+                    tell(reason)
+                    told = True
                 self.check()
                 if time.monotonic() > deadline:
                     raise DriftlineError(f"{name} did not start: {process.last_words(service.log)}")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.waiting import wait_for as wait_for
+from pipeline.cli.output import COMPILING
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "pipeline"]
@@ -21,6 +22,8 @@ def driftline(*args, status=0, **options):
     result = subprocess.run([*COMMAND, *map(str, args)], **options)
     assert "Traceback" not in str(result.stderr), result.stderr
     assert result.returncode == status, result.stderr
+    if isinstance(result.stderr, str):  # whether it had to compile depends on the tests before
+        result.stderr = result.stderr.replace(f"{COMPILING}\n", "")
     return result
 
 

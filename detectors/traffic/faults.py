@@ -50,6 +50,7 @@ _PART = np.dtype(
         ("calm", _STRETCH),
     ]
 )
+_BLANK = np.zeros(1, _PART)
 _STATE = np.dtype(
     [
         ("seen", "<i8"),
@@ -160,7 +161,7 @@ def _run(
     fault: Fault,
     test: Test,
 ) -> int:
-    state, blank = states[0], np.zeros(1, _PART)[0]
+    state = states[0]
     for at in range(start, len(values)):
         time, index = times[at], state.seen
         state.seen += 1
@@ -169,7 +170,7 @@ def _run(
             _fade(slots, parts)
         place, new = claim(slots, origins[at].part)
         if new:
-            parts[place] = blank
+            parts[place] = _BLANK[0]
         slots[place].weight += 1
         part, who = parts[place], mix(origins[at].visitor or np.uint64(index)) ^ origins[at].part
         logarithm = math.log(values[at] + _TINY) if fault[0] else 0.0

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from detectors.core.base import Change
-from detectors.core.kernel import kernel
+from detectors.core.kernel import kernel, scratch
 from detectors.core.numeric import Floats, numbers
 from detectors.core.params import param
 from detectors.families.symbols.alphabet import Array
@@ -15,6 +15,7 @@ from detectors.traffic.base import DAY, TrafficDetector
 _DAYS = 7
 _HOURS = 14 * 24  # of peaks
 _RARE = 50  # the ceiling is the peak that one hour in this many passes
+_MOST_RARE = _HOURS // _RARE + 1
 _EVIDENCE = 15.0  # the least log likelihood ratio of a drop, allowing for bursts
 _GREAT = 10  # times both what is expected and `least`
 _CALM = 1800.0  # seconds that the end of a surge must hold
@@ -141,7 +142,7 @@ def _run(
     step: float,
     settings: Settings,
 ) -> int:
-    state, earlier = states[0], np.zeros(_DAYS)
+    state, earlier = states[0], scratch(_DAYS)
     for at in range(start, len(values)):
         missed = np.rint((times[at] - state.time) / step) - 1
         if missed:
@@ -325,14 +326,14 @@ def _bridge(state: Any, totals: Floats, missed: float, day: int) -> None:
 def _turn_hour(state: Any, peaks: Array, ceilings: Floats) -> None:
     state.hours += 1
     hours = min(state.hours, _HOURS)
-    highest = np.zeros(hours // _RARE + 1)
+    highest, last = scratch(_MOST_RARE), hours // _RARE
     for side in (_UP, _DOWN):
         for scale in range(ceilings.shape[1]):
-            for place in range(len(highest)):
+            for place in range(last + 1):
                 highest[place] = 0.0
             for hour in range(hours):
                 peak = float(peaks[hour, side, scale])
-                for place in range(len(highest) if peak > highest[-1] else 0):
+                for place in range(last + 1 if peak > highest[last] else 0):
                     highest[place], peak = max(highest[place], peak), min(highest[place], peak)
-            ceilings[side, scale] = highest[-1]
+            ceilings[side, scale] = highest[last]
             peaks[state.hours % _HOURS, side, scale] = 0.0

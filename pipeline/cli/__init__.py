@@ -3,12 +3,13 @@
 import atexit
 import gc
 import importlib
+import logging
 import os
 import sys
 
 import click
 
-from pipeline.cli.output import say
+from pipeline.cli.output import COMPILING, say
 from pipeline.errors import DriftlineError
 from producers.errors import InputError
 
@@ -98,8 +99,19 @@ def driftline() -> None:
     """Tells you, per key and as it happens, that a stream's distribution has changed."""
 
 
+class _CompilingNotice(logging.Handler):
+    """Says once why the command is slow to start."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(COMPILING)
+        self.setLevel(logging.CRITICAL)
+
+
 def main() -> None:
     # Imports and batches make many objects and few cycles. Collecting them would cost a short run half a second.
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)
+    kernels = logging.getLogger("detectors.core.kernel")
+    kernels.setLevel(logging.INFO)
+    kernels.addHandler(_CompilingNotice())
     driftline(prog_name="driftline")

@@ -7,6 +7,8 @@ from typing import Any
 
 import orjson
 
+COMPILING = "compiling for this machine, which takes a few seconds on first use"
+
 # Control characters, line separators, the bidirectional overrides, and surrogates, which cannot be encoded.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 # JSON escapes the first 32 by itself.

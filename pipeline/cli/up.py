@@ -13,7 +13,7 @@ from pipeline.cli.options import (
     json_option,
     load_config,
 )
-from pipeline.cli.output import say
+from pipeline.cli.output import COMPILING, say
 
 _EXAMPLES = """\b
 Example:
@@ -70,14 +70,15 @@ def command(
             stack.start("revise", brokers)
         if config.notify:
             stack.start("notify", brokers)
-        stack.wait_ready()
+        stack.wait_ready(COMPILING, say)
         say(f"Driftline is up. Send it data with `driftline produce FILE --brokers {brokers}`; Ctrl-C stops it")
         if earlier:
             say(f"alerts of earlier runs are not shown again ({len(earlier):,}): `driftline incidents` lists them")
         for batch in alerts.read(cluster, say, follow=True):
             output.add([alert for alert in batch if alert["id"] not in earlier], read := read + len(batch))
             for line in stack.news():
-                say(line)
+                if not line.endswith(COMPILING):
+                    say(line)
             stack.check()
 
 

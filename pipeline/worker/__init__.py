@@ -16,9 +16,10 @@ from typing import NoReturn
 
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
+from detectors.core.kernel import side_by_side
 from pipeline import process, references
 from pipeline.config import Config
-from pipeline.engine import Engine
+from pipeline.engine.rehearsal import rehearsals
 from pipeline.errors import DriftlineError, UsageError
 from pipeline.kafka import status, topology
 from pipeline.kafka.cluster import Cluster
@@ -72,9 +73,10 @@ def _load_kernels(config: Config) -> None:
     """Before joining the group, so that no partition waits for numba."""
     # The readers' own wait for a source that shows that it has use for them.
     compiling.after(_WORTH_COMPILING)
-    fields = {field: 1.0 for monitor in config.monitors for field in monitor.fields}
-    monitors = [monitor for monitor in config.monitors if monitor.sample or not monitor.reference]
-    Engine(monitors).process([fields | {"time": "2026-01-01T00:00:00Z"}])
+    each_detector = rehearsals(config.monitors)
+    with side_by_side(each_detector):
+        for rehearse in each_detector:
+            rehearse()
 
 
 def _set_up_process() -> None:
@@ -84,6 +86,7 @@ def _set_up_process() -> None:
         # Faust and aiokafka log each retry as an error. What needs a person is raised or told.
         logging.getLogger().addHandler(logging.NullHandler())
     # A batch is many small objects with no cycles, which the default collector would walk again and again.
+    gc.collect()
     gc.freeze()
     gc.set_threshold(1_000_000, 10, 10)
 

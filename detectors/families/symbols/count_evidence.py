@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from detectors.core.kernel import inline, kernel
+from detectors.core.kernel import kernel, scratch
 from detectors.families.symbols.alphabet import Array, signed
 
 CLASSES = 9
@@ -21,12 +21,12 @@ _ROW_PRIOR = 0.2
 _HUGE = 1e150
 
 
-@inline
+@kernel
 def _bits(count: int) -> int:
     return int(_BITS[count] if count < 256 else 8 + _BITS[count >> 8])
 
 
-@inline
+@kernel
 def rarity(total: int, row_total: int) -> int:
     """A cell's class: each is four times rarer than the one before."""
     return (_bits(row_total) - _bits(total)) >> 1
@@ -64,7 +64,7 @@ def beta_log_ratio(count: float, total: float, share: float) -> float:
     return _log_rising(count, 2 * rest) + _log_rising(total - count, 2 * share) - _log_rising(total, 2 * share * rest)
 
 
-@inline
+@kernel
 def _sum(counts: Array, at: int, row: int) -> int:
     total = 0
     for column in range(counts.shape[2]):
@@ -87,11 +87,16 @@ def _unevenness(counts: Array, first: int, last: int, row: int, column: int) -> 
     return pearson / ((1 - share) * (buckets - 1)) if buckets > 4 and share < 0.9 else math.nan
 
 
-@inline
-def _pool(pools: Array, kind: int, count: float, expected: float, total: float) -> None:
+@kernel
+def pool(pools: Array, kind: int, count: float, expected: float, total: float) -> None:
     pools[kind, _COUNT] += count
     pools[kind, _EXPECTED] += expected
     pools[kind, _TOTAL] += total
+
+
+@kernel
+def pool_of(pools: Array, kind: int) -> tuple[float, float, float]:
+    return pools[kind, _COUNT], pools[kind, _EXPECTED], pools[kind, _TOTAL]
 
 
 @kernel
@@ -99,19 +104,19 @@ def _one_cell(counts: Array, cut: int, top: int, row: int, column: int, share: f
     total = float(counts[top, row, column])
     count, expected = total - counts[cut, row, column], total * share
     if factor > 2:
-        first, last = (cut, top) if count > expected else (signed(0), cut)
+        first, last = (cut, top) if count > expected else (0, cut)
         own = _unevenness(counts, first, last, row, column)
         if not math.isnan(own):
             factor = max(own, min(2 * own, factor), math.sqrt(factor))
     else:
         # One symbol can come in runs in a stream that is even on the whole.
-        own = _unevenness(counts, signed(0), cut, row, column)
+        own = _unevenness(counts, 0, cut, row, column)
         if own > 1.5:
             factor = max(factor, own)
     return _ratio(count, expected, total, factor)
 
 
-@inline
+@kernel
 def _whole_row(counts: Array, cut: int, top: int, row: int, share: float, factor: float) -> float:
     exponent = 0.0
     for column in range(counts.shape[2]):
@@ -128,7 +133,7 @@ def evidence(history: Any, counts: Array, groups: Array, group: int, cut: int, s
     `single` and `pooled` are the overdispersion of each view. A cell or row whose Pearson statistic is ordinary
     has a small ratio, and is given 0 to save the logarithms.
     """
-    top, pools = history["top"], np.zeros((CLASSES, 3))
+    top, pools = history["top"], scratch(CLASSES, 3)
     all_cells, one_cell, some_rows = 0, 0.0, 0.0
     for row in range(len(groups)):
         if groups[row] != group:
@@ -144,7 +149,7 @@ def evidence(history: Any, counts: Array, groups: Array, group: int, cut: int, s
             if total > 0:
                 count, expected = float(total - counts[cut, row, column]), total * share
                 if poolable:
-                    _pool(pools, rarity(total, row_total), count, expected, float(total))
+                    pool(pools, rarity(total, row_total), count, expected, float(total))
                 square = (count - expected) ** 2 / (expected * (1 - share))
                 cells, pearson = cells + 1, pearson + square
                 if square > 8 + 4 * single and total > 2:
@@ -157,8 +162,9 @@ def evidence(history: Any, counts: Array, groups: Array, group: int, cut: int, s
         return 0.0
     some_classes = 1.0
     for kind in range(CLASSES):
-        if pools[kind, _TOTAL] > 0:
-            ratio = _ratio(pools[kind, _COUNT], pools[kind, _EXPECTED], pools[kind, _TOTAL], pooled)
+        count, expected, in_class = pool_of(pools, kind)
+        if in_class > 0:
+            ratio = _ratio(count, expected, in_class, pooled)
             some_classes = min(some_classes * (1 + ratio) / 2, _HUGE)
     # Cells that burst together are as overdispersed as their class.
     return math.log((one_cell / all_cells + math.exp(min(some_rows * single / pooled, 600)) + some_classes) / 3)
@@ -167,7 +173,7 @@ def evidence(history: Any, counts: Array, groups: Array, group: int, cut: int, s
 @kernel
 def dispersion(counts: Array, at: int, groups: Array, group: int, sums: Array) -> None:
     """For each view, add to `sums` Pearson's statistic between the buckets either side of `at`, and its mean."""
-    pools = np.zeros((CLASSES, 3))
+    pools = scratch(CLASSES, 3)
     found, mean, everything = 0.0, 0.0, 0
     for row in range(len(groups)):
         if groups[row] != group:
@@ -183,13 +189,14 @@ def dispersion(counts: Array, at: int, groups: Array, group: int, sums: Array) -
             if total == 0:
                 continue
             count, expected = so_far - counts[at, row, column], total * share
-            _pool(pools, rarity(so_far, last), count, expected, total)
+            pool(pools, rarity(so_far, last), float(count), expected, float(total))
             if total > 1:
                 found += (count - expected) ** 2 / (expected * (1 - share))
                 mean += (both - total) / (both - 1)
     sums[0, 0] += found
     sums[0, 1] += mean
-    for count, expected, total in pools:
+    for kind in range(CLASSES):
+        count, expected, total = pool_of(pools, kind)
         if total > 1:
             sums[1, 0] += (count - expected) ** 2 / (expected * (1 - expected / total))
             sums[1, 1] += (everything - total) / (everything - 1)

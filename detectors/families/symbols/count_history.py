@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from detectors.core.kernel import inline, kernel
-from detectors.families.symbols.alphabet import Array, signed
+from detectors.core.kernel import kernel, scratch, shared
+from detectors.families.symbols.alphabet import Array
 from detectors.families.symbols.count_evidence import dispersion, evidence
 
 BLOCK = 32
@@ -79,10 +79,10 @@ def unpack(history: Any, part: bytes, rows: int) -> Array:
     return counts
 
 
-@kernel
+@shared
 def close_block(history: Any, counts: Array, groups: Array) -> None:
     """Start a new bucket, and merge two old ones so that two or three of each size remain."""
-    now, marks = history["seen"] // BLOCK, history["marks"]
+    now, marks, pearson = history["seen"] // BLOCK, history["marks"], history["pearson"]
     marks[history["top"]] = now
     _copy(counts, history["top"], history["top"] + 1)
     history["top"] += 1
@@ -93,15 +93,14 @@ def close_block(history: Any, counts: Array, groups: Array) -> None:
         if level < _LEVELS and marks[at] == now - (4 << level):
             if marks[at] - marks[at - 1] == 1 << level:
                 for group in range(_last(groups) + 1):
-                    dispersion(counts, at, groups, group, history["pearson"][group, level])
+                    dispersion(counts, at, groups, group, pearson[group, level])
             _forget(history, counts, at)
             break
     if now - marks[1] >= _HORIZON:
         _drop_oldest(history, counts)
     if now % _MEMORY == 0:
-        pearson = history["pearson"]
-        for place in np.ndindex(pearson.shape):
-            pearson[place] /= 2
+        for place in range(pearson.size):
+            pearson.flat[place] /= 2
 
 
 @kernel
@@ -114,7 +113,7 @@ def _last(groups: Array) -> int:
 
 @kernel
 def _copy(counts: Array, source: int, target: int) -> None:
-    old, new = counts[source].reshape(-1), counts[target].reshape(-1)
+    old, new = counts[source].flat, counts[target].flat
     for cell in range(len(old)):
         new[cell] = old[cell]
 
@@ -127,13 +126,14 @@ def _forget(history: Any, counts: Array, at: int) -> None:
     history["top"] -= 1
 
 
-@inline
+@kernel
 def _drop_oldest(history: Any, counts: Array) -> None:
-    cells = counts.reshape(len(counts), -1)
+    oldest = counts[1].flat
     for at in range(history["top"], 0, -1):
-        for cell in range(cells.shape[1]):
-            cells[at, cell] -= cells[1, cell]
-    _forget(history, counts, signed(0))
+        table = counts[at].flat
+        for cell in range(len(table)):
+            table[cell] -= oldest[cell]
+    _forget(history, counts, 0)
 
 
 @kernel
@@ -157,22 +157,20 @@ def _factor(pearson: Array, view: int, blocks: int) -> float:
     return factor
 
 
-@kernel
+@shared
 def overdispersion(history: Any, group: int, blocks: int) -> tuple[float, float]:
     """How many values count as one independent value in a window of this many blocks, for cells and for classes."""
-    single, pooled = (
-        _factor(history["pearson"][group], signed(0), blocks),
-        _factor(history["pearson"][group], signed(1), blocks),
-    )
-    return single, max(single, pooled)
+    pearson = history["pearson"][group]
+    single = _factor(pearson, 0, blocks)
+    return single, max(single, _factor(pearson, 1, blocks))
 
 
 @kernel
 def bursty(history: Any, group: int) -> bool:
-    return overdispersion(history, group, signed(16))[1] >= _BURSTY
+    return overdispersion(history, group, 16)[1] >= _BURSTY
 
 
-@inline
+@kernel
 def _shortest(history: Any, group: int) -> int:
     """The blocks that a change must last: longer than a visitor's burst, unless the stream is known to have none."""
     if bursty(history, group):
@@ -180,29 +178,33 @@ def _shortest(history: Any, group: int) -> int:
     return 6 if history["seen"] < 1024 else 2
 
 
-@kernel
 def scan(history: Any, counts: Array, groups: Array) -> Array:
     """The log-likelihood ratio for a change at each mark, by group; 0 for those not tried at this block."""
-    top, marks, now = history["top"], history["marks"], history["seen"] // BLOCK
-    found = np.zeros((top, _last(groups) + 1))
-    for cut in range(1, top):
-        blocks = now - marks[cut]
-        # A window is tried again once it has grown by an eighth to a quarter.
-        stride = 1
-        while 8 * stride <= blocks:
-            stride *= 2
-        if blocks > 1 and now % stride == 0 and marks[cut] - marks[0] >= max(4, min(blocks // 4, _LONG_ENOUGH)):
-            for group in range(found.shape[1]):
+    ratios = np.zeros((_TABLES, MOST_GROUPS))
+    _scan(history, counts, groups, ratios)
+    return ratios
+
+
+@shared
+def _scan(history: Any, counts: Array, groups: Array, ratios: Array) -> float:
+    """Fill in the ratios, and return the highest."""
+    marks, now, highest = history["marks"], history["seen"] // BLOCK, 0.0
+    for group in range(_last(groups) + 1):
+        shortest = _shortest(history, group)
+        for cut in range(1, history["top"]):
+            blocks = now - marks[cut]
+            # A window is tried again once it has grown by an eighth to a quarter.
+            stride = 1
+            while 8 * stride <= blocks:
+                stride *= 2
+            has_past = marks[cut] - marks[0] >= max(4, min(blocks // 4, _LONG_ENOUGH))
+            if blocks >= shortest and now % stride == 0 and has_past:
                 single, pooled = overdispersion(history, group, blocks)
-                if blocks >= _shortest(history, group):
-                    found[cut, group] = evidence(history, counts, groups, group, cut, single, pooled)
-    return found
+                ratios[cut, group] = evidence(history, counts, groups, group, cut, single, pooled)
+                highest = max(highest, ratios[cut, group])
+    return highest
 
 
-@inline
+@kernel
 def suspect(history: Any, counts: Array, groups: Array) -> bool:
-    ratios, highest = scan(history, counts, groups), 0.0
-    for cut in range(ratios.shape[0]):
-        for group in range(ratios.shape[1]):
-            highest = max(highest, ratios[cut, group])
-    return bool(highest > history["threshold"])
+    return bool(_scan(history, counts, groups, scratch(_TABLES, MOST_GROUPS)) > history["threshold"])

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.core.kernel import kernel
+from detectors.core.kernel import kernel, scratch
 from detectors.families.symbols.alphabet import Array
-from detectors.families.symbols.count_evidence import CLASSES, log_ratio, rarity
+from detectors.families.symbols.count_evidence import CLASSES, log_ratio, pool, pool_of, rarity
 from detectors.families.symbols.count_history import BLOCK, bursty, overdispersion, scan
 
 # A cell or class with a log-likelihood ratio under this is taken not to have moved.
@@ -104,36 +104,32 @@ def lasting(history: Any, counts: Array, groups: Array) -> list[tuple[float, Shi
     return sorted((found for found in shifts if found[1].lasts()), key=lambda found: -found[0])
 
 
-@kernel
 def cell_ratios(before: Array, after: Array, earlier: float, later: float) -> Array:
     """The log-likelihood ratio of each cell of a row that had `earlier` values before the cut and `later` after."""
-    ratios = np.zeros(len(before))
-    for cell in range(len(before)):
-        total = before[cell] + after[cell]
-        if total > 0 and earlier > 0 and later > 0:
-            ratios[cell] = log_ratio(after[cell], total * later / (earlier + later), total)
+    ratios, totals = np.zeros(len(before)), before + after
+    for cell in np.flatnonzero(totals) if earlier and later else ():
+        ratios[cell] = log_ratio(after[cell], totals[cell] * later / (earlier + later), totals[cell])
     return ratios
 
 
-@kernel
 def _moves(before: Array, after: Array) -> Array:
     """For each cell, and then for its class: the log-likelihood ratio, and the log of the factor that it moved by."""
-    tallies, kinds = np.zeros((before.size + CLASSES, 3)), np.zeros(before.size, np.int64)
-    for row in range(len(before)):
-        later = after[row].sum()
-        row_total = before[row].sum() + later
-        for column in range(before.shape[1]):
-            cell, total = row * before.shape[1] + column, before[row, column] + after[row, column]
-            kinds[cell] = before.size + rarity(int(total), int(row_total))
-            for place in (cell, kinds[cell]):
-                tallies[place, 0] += after[row, column]
-                tallies[place, 1] += total * later / row_total
-                tallies[place, 2] += total
-    moves = np.zeros((2, 2, before.size))
-    for cell in range(before.size):
-        for view, place in enumerate((cell, kinds[cell])):
-            count, expected, total = tallies[place, 0], tallies[place, 1], tallies[place, 2]
+    moves, totals = np.zeros((2, 2, before.size)), before + after
+    _fill_moves(after, totals, after.sum(axis=1), totals.sum(axis=1), moves)
+    return moves
+
+
+@kernel
+def _fill_moves(after: Array, totals: Array, laters: Array, row_totals: Array, moves: Array) -> None:
+    pools, width = scratch(CLASSES, 3), after.shape[1]
+    for view in range(2):  # the cells, which fill the pools, and then the classes
+        for cell in range(after.size):
+            row, count, total = cell // width, after.flat[cell], totals.flat[cell]
+            expected, kind = total * laters[row] / row_totals[row], rarity(int(total), int(row_totals[row]))
+            if view:
+                count, expected, total = pool_of(pools, kind)
+            else:
+                pool(pools, kind, count, expected, total)
             if count > 2 or expected > 2:
                 odds = (count + 0.5) / (expected + 0.5) * (total - expected + 0.5) / (total - count + 0.5)
                 moves[view, 0, cell], moves[view, 1, cell] = log_ratio(count, expected, total), math.log(odds)
-    return moves

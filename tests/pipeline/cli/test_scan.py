@@ -1,10 +1,12 @@
 import json
+import os
 import select
 import subprocess
 
 import numpy as np
 import pytest
 
+from pipeline.cli.output import COMPILING
 from tests.support import COMMAND, driftline, json_lines
 
 
@@ -33,6 +35,14 @@ def test_flags_make_a_monitor(table):
     (alert,) = json_lines("scan", table, *flags)
     assert (alert["monitor"], alert["key"], alert["detector"]) == ("cpu", {"host": "a"}, "adwin")
     assert abs(alert["onset"]["index"] - 1000) < 10
+
+
+def test_it_says_once_that_it_compiles_and_only_when_it_does(table, tmp_path):
+    command = [*COMMAND, "scan", table, "--value", "cpu", "--key", "host", "--detector", "cusum"]
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True, "text": True}
+    first, second = (subprocess.run(command, check=True, **options) for _ in range(2))
+    assert first.stdout == second.stdout != ""
+    assert first.stderr == f"{COMPILING}\n{second.stderr}"
 
 
 def test_a_table_is_watched_in_each_numeric_column_but_its_row_number(table):

@@ -1,0 +1,27 @@
+"""Small runs of monitors whose results are thrown away, so that their kernels are compiled before they are needed."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from detectors.core.duration import seconds
+from pipeline.config import Monitor
+from pipeline.engine import Engine
+from producers.read import Event
+
+_START, _MADE_UP = 1.8e9, 40
+
+
+def rehearsals(monitors: Sequence[Monitor], sample: Sequence[Event] = ()) -> list[Callable[[], None]]:
+    """One for each detector, since its monitors share their kernels. Without a sample, events are made up."""
+    groups: dict[str, list[Monitor]] = {}
+    for monitor in monitors:
+        if monitor.sample or not monitor.reference:
+            groups.setdefault(monitor.detector, []).append(monitor)
+    return [partial(_rehearse, group, sample) for group in groups.values()]
+
+
+def _rehearse(monitors: Sequence[Monitor], sample: Sequence[Event]) -> None:
+    for monitor in monitors:
+        fields, step = dict.fromkeys(monitor.fields, 1.0), seconds(monitor.every or "1s")
+        engine = Engine([monitor])
+        engine.process(sample or [fields | {"time": _START + step * at} for at in range(_MADE_UP)])
