@@ -31,6 +31,10 @@ _BYTES_A_RECORD = 25
 
 
 class _BareRecords(fetcher.PartitionRecords):  # type: ignore[misc]
+    def __iter__(self) -> Iterator[Any]:
+        """Its generator itself, which spares a call for each record."""
+        return self._records_iterator or iter(())
+
     def _consumer_record(self, tp: object, record: T) -> T:
         """The parser's own record: a copy costs as much as reading its JSON."""
         return record

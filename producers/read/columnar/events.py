@@ -102,7 +102,7 @@ def _times(tokens: Tokens) -> Coded:
 
 def _column(tokens: Tokens, name: str) -> Column:
     """Strings are valid as they were cut, and so need not be looked at until they are wanted."""
-    return partial(_values, tokens, name) if tokens.all_strings(name) else _values(tokens, name)
+    return partial(_values, tokens, name) if name in tokens.strings else _values(tokens, name)
 
 
 def _values(tokens: Tokens, name: str) -> Coded:

@@ -15,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Array = NDArray[Any]
 
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'
+_NULL = int.from_bytes(b"null")
 _BARE, _INSIDE_QUOTES = 1, 2
 _ODD_FACTOR = uint64(0x9E3779B97F4A7C15)
 _ALL_BITS = uint64(2**64 - 1)
@@ -28,11 +29,14 @@ def _cached(function: F) -> F:
 
 
 @_cached
-def cut(data: Array, lines: int, before: Array, allowed: Array, most: Array, spans: Array, rows: Array) -> int:
+def cut(
+    data: Array, lines: int, before: Array, allowed: Array, most: Array, spans: Array, rows: Array, bare: Array
+) -> int:
     """Match each line with the first template that fits it, and return how many lines had one.
 
     For each template and step, `before` has a text that 0 ends, `allowed` has 1 for each byte of the token (2 inside
     quotes), and `most` its greatest length. `rows` gets the lines' numbers, and `spans` each token's start and stop.
+    `bare` is set for each step that has a token which is neither in quotes nor `null`.
     """
     start = at = fitted = 0
     for line in range(lines):
@@ -53,6 +57,10 @@ def cut(data: Array, lines: int, before: Array, allowed: Array, most: Array, spa
                 else:
                     while allowed[way, step, data[uintp(at)]] & _BARE:
                         at += 1
+                    word = 0
+                    for letter in range(4 * (at - first == 4)):
+                        word = word << 8 | data[uintp(first + letter)]
+                    bare[step] |= word != _NULL
                 spans[step, 0, uintp(fitted)] = first
                 spans[step, 1, uintp(fitted)] = at
                 if not fits or before[way, step, uintp(place)] != 0 or at - first > most[way, step]:

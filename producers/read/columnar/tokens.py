@@ -18,7 +18,6 @@ ODD: Any = object()
 
 # Only the speed depends on it, and so no log can be made to fill one slot of the table.
 _SEED = secrets.randbits(62)
-_NULL = int.from_bytes(b"null", "little")
 _QUOTED = r"[ !#-\[\]-~]"
 
 
@@ -61,14 +60,9 @@ compiling = _Compiling()
 class Tokens:
     """Of the lines that fit a template. `rows` are their numbers, and `good` marks those with no `ODD` token so far."""
 
-    def __init__(
-        self,
-        rows: NDArray[np.intp],
-        texts: Callable[[str], Coded],
-        all_strings: Callable[[str], bool] = lambda _: False,
-    ) -> None:
-        """`all_strings` says whether a step's tokens are known to be JSON strings, or null."""
-        self.rows, self.texts, self.all_strings = rows, texts, all_strings
+    def __init__(self, rows: NDArray[np.intp], texts: Callable[[str], Coded], strings: Sequence[str] = ()) -> None:
+        """`strings` names the steps whose tokens are all known to be JSON strings, or null."""
+        self.rows, self.texts, self.strings = rows, texts, strings
         self.good = np.ones(len(rows), np.bool_)
 
     def checked(self, column: Coded, instead: Any = None) -> Coded:
@@ -154,7 +148,8 @@ class Cutter:
         padded = np.frombuffer(data + b"\n" * 9, np.uint8)
         words: NDArray[np.uint64] = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
         spans, rows = np.empty((len(self._steps), 2, lines), np.int32), np.empty(lines, np.intp)
-        fitted = kernels.cut(padded, lines, *self._tables, spans, rows)
+        bare = np.zeros(len(self._steps), np.bool_)
+        fitted = kernels.cut(padded, lines, *self._tables, spans, rows, bare)
 
         def texts(name: str) -> Coded:
             slots, codes = np.zeros(2 << fitted.bit_length(), np.int32), np.empty(fitted, np.int32)
@@ -162,12 +157,7 @@ class Cutter:
             size = kernels.intern(padded, words, spans[self._steps[name]], _SEED, slots, codes, distinct)
             return Coded(codes, str(distinct[: size - 1].data, "ascii").split("\n"))
 
-        def all_strings(name: str) -> bool:
-            starts, stops = spans[self._steps[name], :, :fitted]
-            bare = padded[starts] != ord('"')
-            return bool((stops[bare] - starts[bare] == 4).all() and (words[starts[bare]].astype("<u4") == _NULL).all())
-
-        return Tokens(rows[:fitted], texts, all_strings)
+        return Tokens(rows[:fitted], texts, [name for name, at in self._steps.items() if not bare[at]])
 
     @functools.cached_property
     def _tables(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.int64]]:

@@ -12,7 +12,7 @@ from faust.transport.drivers import aiokafka as driver
 from pipeline.worker import faust_adapter
 
 OVERRIDDEN = {
-    faust_adapter._BareRecords: "_consumer_record _contains_abort_marker",
+    faust_adapter._BareRecords: "__iter__ _consumer_record _contains_abort_marker",
     faust_adapter._Consumer: "getmany perform_seek seek_wait verify_all_partitions_active track_message ack commit",
     faust_adapter._Store: "apply_changelog_batch on_rebalance persisted_offset",
     faust_adapter.Table: "_new_store",
@@ -22,6 +22,7 @@ ASSIGNED = {
     AIOKafkaConsumer: "_fetcher _subscription _coordinator",
     fetcher.Fetcher: "_isolation_level _default_reset_strategy _fetch_max_wait_ms _fetch_max_bytes "
     "_max_partition_fetch_bytes",
+    faust_adapter._BareRecords.__base__: "_records_iterator",
     subscription_state.TopicPartitionState: "lso timestamp",
     driver.Consumer.__mro__[2]: "_read_offset can_resume_flow flow_active",
     Recovery: "active_tps active_offsets active_highwaters",
