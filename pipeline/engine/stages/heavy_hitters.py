@@ -222,7 +222,7 @@ def _add_up_lists(codes: Places, rows: Floats) -> tuple[Places, Floats]:
     order, new = ranked.ravel() & 0xFFFFFFFF, np.diff(ranked >> 32, prepend=-1).ravel() != 0
     starts = np.flatnonzero(new)
     places = np.repeat(order[starts], np.diff(starts, append=codes.size))
-    totals = np.array([np.bincount(places, column[order]) for column in rows.T])
+    totals = np.array([np.bincount(places, column[order]) for column in rows.T], np.float64)
     firsts = np.flatnonzero(totals[0] > 0)
     return firsts, totals[:, firsts]
 
