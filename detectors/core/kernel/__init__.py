@@ -58,9 +58,10 @@ class _Part(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Or else it would be compiled again for each constant that it is given.
         general = (arg if isinstance(arg, types.StringLiteral) else types.unliteral(arg) for arg in args)
-        template, parameters, args, kws = super().get_call_template(tuple(general), kws)
+        found: Any = super().get_call_template(tuple(general), kws)
+        template, _, args, _ = found
         template.cases = [self.overloads[tuple(args)].signature]
-        return template, parameters, args, kws
+        return found
 
 
 class _SharedPart(_Part):
