@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import chain
 from typing import Any
 
+from detectors.core.kernel import kernel
 from detectors.core.params import unknown
 from pipeline.config import Monitor
 from pipeline.engine import Engine, fields
@@ -42,7 +43,6 @@ class Scan:
 
     def __init__(self, reader: Reader) -> None:
         self.reader = reader
-        compiling.after(_WORTH_COMPILING, reader.progress[1])
         rest = (batch.block for batch in reader)
         head: list[Sequence[Event]] = []
         idle = 0
@@ -83,6 +83,7 @@ class Scan:
     ) -> Iterator[list[Alert]]:
         """`observer` is shown each monitor's values, and `witness` each batch of events."""
         self._engine = Engine(monitors, observer)
+        compiling.after(_WORTH_COMPILING, kernel, self.reader.progress[1])
         optional = _STANDARD.get(self.reader.kind, "").split()
         unseen = [name for monitor in monitors for name in monitor.fields if name not in optional]
         unmatched = [monitor for monitor in monitors if monitor.open_ended]

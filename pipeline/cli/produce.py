@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from producers.read import Reader
 
 _SLOW_SECONDS = 5.0
-_WORTH_COMPILING = 24 << 20
+_WORTH_COMPILING = 16 << 20
 _EXAMPLES = """\b
 Examples:
   driftline produce access.log --source web
@@ -66,6 +66,7 @@ def command(
 
     Lines that cannot be read go to the dead-letter topic.
     """
+    from detectors.core.kernel import kernel
     from pipeline import process
     from pipeline.kafka import order
     from pipeline.kafka.cluster import Cluster
@@ -80,7 +81,7 @@ def command(
     if if_empty and _has_had_records(config, source):
         say(f"{source.topic} has had records already, so nothing is sent")
         return
-    compiling.after(_WORTH_COMPILING, reader.progress[1])
+    compiling.after(_WORTH_COMPILING, kernel, reader.progress[1])
     pace = Pace(speed)
     with process.stop_requests(enabled=follow) as stopping, _progress(reader) as update:
         outage = _Outage(stopping) if follow else None

@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
-from detectors.core.kernel import side_by_side
+from detectors.core.kernel import kernel, side_by_side
 from pipeline import process, references
 from pipeline.config import Config
 from pipeline.engine.rehearsal import rehearsals
@@ -72,7 +72,7 @@ def run(
 def _load_kernels(config: Config) -> None:
     """Before joining the group, so that no partition waits for numba."""
     # The readers' own wait for a source that shows that it has use for them.
-    compiling.after(_WORTH_COMPILING)
+    compiling.after(_WORTH_COMPILING, kernel)
     each_detector = rehearsals(config.monitors)
     with side_by_side(each_detector):
         for rehearse in each_detector:

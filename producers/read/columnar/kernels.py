@@ -1,17 +1,14 @@
 """Cutting lines into tokens, and finding the distinct ones, over the raw bytes.
 
-It imports nothing of the project, so numba's own check of this file keeps the cache fresh. Indices are made unsigned,
-which spares each load a test for a negative one.
+They are written for numba, and run only once compiled: see `tokens.compiling`. Indices are made unsigned, which spares
+each load a test for a negative one.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 from numpy import uint64, uintp
 from numpy.typing import NDArray
 
-F = TypeVar("F", bound=Callable[..., Any])
 Array = NDArray[Any]
 
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'
@@ -21,14 +18,6 @@ _ODD_FACTOR = uint64(0x9E3779B97F4A7C15)
 _ALL_BITS = uint64(2**64 - 1)
 
 
-def _cached(function: F) -> F:
-    try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder can be written
-        return cast(F, numba.njit(error_model="numpy")(function))
-
-
-@_cached
 def cut(
     data: Array, lines: int, before: Array, allowed: Array, most: Array, spans: Array, rows: Array, bare: Array
 ) -> int:
@@ -76,7 +65,6 @@ def cut(
     return fitted
 
 
-@_cached
 def intern(data: Array, words: Array, spans: Array, seed: int, slots: Array, codes: Array, texts: Array) -> int:
     """Number the distinct tokens as they first come, copy each to `texts` as a line, and return the bytes copied.
 

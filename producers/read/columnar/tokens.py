@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from producers.read.coded import Coded, encode_hashable
+from producers.read.columnar import kernels
 
 ODD: Any = object()
 """In the place of a token's value: its lines must be read one at a time."""
@@ -37,14 +38,18 @@ Template = Sequence[Step]
 
 
 class _Compiling:
-    """Importing numba and compiling take a second or two, once for the process. So a command has to ask for it."""
+    """Loading or compiling the kernels is paid once for the process, and only some commands gain. So those ask."""
 
     def __init__(self) -> None:
         self._due = math.inf
 
-    def after(self, size: float, known: int | None = None) -> None:
-        """Use the kernel once so many bytes have been cut, or at once if the input is `known` to be larger."""
+    def after(self, size: float, compiler: Callable[[Any], Any], known: int | None = None) -> None:
+        """Use the kernels once so many bytes have been cut, or at once if the input is `known` to be larger.
+
+        `compiler` is the decorator `kernel`, which belongs to a package that this one may not import.
+        """
         self._due = 0 if known and known > size else size
+        self.cut, self.intern = _compiled(compiler)
 
     @property
     def on(self) -> bool:
@@ -55,6 +60,11 @@ class _Compiling:
 
 
 compiling = _Compiling()
+
+
+@functools.cache
+def _compiled(compiler: Callable[[Any], Any]) -> tuple[Callable[..., int], Callable[..., int]]:
+    return compiler(kernels.cut), compiler(kernels.intern)
 
 
 class Tokens:
@@ -143,18 +153,16 @@ class Cutter:
         return [re.compile(f"{''.join(map(_pattern, template))}\\n|(.*+\\n)", re.ASCII) for template in self._templates]
 
     def _by_kernel(self, data: bytes, lines: int) -> Tokens:
-        from producers.read.columnar import kernels
-
         padded = np.frombuffer(data + b"\n" * 9, np.uint8)
         words: NDArray[np.uint64] = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
         spans, rows = np.empty((len(self._steps), 2, lines), np.int32), np.empty(lines, np.intp)
         bare = np.zeros(len(self._steps), np.bool_)
-        fitted = kernels.cut(padded, lines, *self._tables, spans, rows, bare)
+        fitted = compiling.cut(padded, lines, *self._tables, spans, rows, bare)
 
         def texts(name: str) -> Coded:
             slots, codes = np.zeros(2 << fitted.bit_length(), np.int32), np.empty(fitted, np.int32)
             distinct = np.empty(len(padded), np.uint8)
-            size = kernels.intern(padded, words, spans[self._steps[name]], _SEED, slots, codes, distinct)
+            size = compiling.intern(padded, words, spans[self._steps[name]], _SEED, slots, codes, distinct)
             return Coded(codes, str(distinct[: size - 1].data, "ascii").split("\n"))
 
         return Tokens(rows[:fitted], texts, [name for name, at in self._steps.items() if not bare[at]])

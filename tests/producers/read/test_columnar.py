@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 import pytest
 
+from detectors.core.kernel import kernel
 from pipeline.engine.fields import Columns
 from producers.read import Reader, ReadOptions, RecordDecoder
 from producers.read.columnar import layout
@@ -36,7 +37,8 @@ PIECES = [*'"\\ -/.:,0123469a[]?{}#+eT\t\0\ré', '" "', '""', " - ", "null", ' "
 
 @pytest.fixture(params=[math.inf, 0], ids=["pattern", "kernel"], autouse=True)
 def way(request, monkeypatch):
-    monkeypatch.setattr(compiling, "_due", request.param)
+    monkeypatch.setattr(compiling, "_due", math.inf)  # so that it is put back
+    compiling.after(request.param, kernel)
 
 
 def edited(line, seed, count=1500):
