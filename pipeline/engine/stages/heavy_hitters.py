@@ -20,6 +20,7 @@ from pipeline.engine.values import Mask
 _CHUNK = 512
 _FREQUENT, _DEVIANT = 20, 8
 _KEPT = _FREQUENT + _DEVIANT
+_PLACE = (1 << 32) - 1
 _PANES_OF_A_SIZE, _MOST_PANES = 3, 33
 
 
@@ -218,8 +219,12 @@ def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
 def _add_up_lists(codes: Places, rows: Floats) -> tuple[Places, Floats]:
     """`add_up` for many lists at once: where each list first has each of its codes, and the totals by column."""
     # Sorted with their places, the equal codes of a list stand together and in order.
-    ranked = np.sort(codes << 32 | np.arange(codes.size).reshape(codes.shape))
-    order, new = ranked.ravel() & 0xFFFFFFFF, np.diff(ranked >> 32, prepend=-1).ravel() != 0
+    ranked = codes << 32
+    ranked |= np.arange(codes.size).reshape(codes.shape)
+    ranked.sort()
+    new = np.ones(codes.shape, np.bool_)
+    new[:, 1:] = (ranked[:, 1:] ^ ranked[:, :-1]) > _PLACE
+    order = ranked.ravel() & _PLACE
     starts = np.flatnonzero(new)
     places = np.repeat(order[starts], np.diff(starts, append=codes.size))
     totals = np.array([np.bincount(places, column[order]) for column in rows.T], np.float64)
