@@ -82,7 +82,7 @@ class Monitor(Section):
     """Words for the sentences of `surge`, `fan_out` and `faults`, such as `requests` or `got a server error`."""
     ttl: Duration | None = None
     """Forget a key that has been silent this long, in event time."""
-    max_keys: int = Field(default=200_000, ge=1)
+    max_keys: int = Field(default=1_000_000, ge=1)
     """Keys kept per partition. Events of further keys are counted and reported."""
 
     _timezone: str | None = PrivateAttr(None)

@@ -7,6 +7,7 @@ import pytest
 
 from detectors import Adwin
 from pipeline.engine import Engine, alert, keyed_detectors
+from pipeline.engine.keyed_detectors.young import YoungRows
 from tests.pipeline.engine.streams import at, monitor, stepping
 
 KEYED = monitor(key=["host"], value="v")
@@ -35,6 +36,57 @@ def test_parking_changes_no_alert_and_no_state(monkeypatch):
         saved = dict(engine.snapshot())
     assert alerts == expected != []
     assert saved == dict(whole.snapshot())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_keeping_rows_young_changes_no_alert_and_no_state(monkeypatch, seed):
+    """Keys of a few values and of many, with words and infinities among them, through resets and restores."""
+    random = np.random.default_rng(seed)
+    hosts, odd = random.zipf(1.3, 1500) % 60, random.choice([None, "word", np.inf], 1500, p=[0.97, 0.02, 0.01])
+    values = random.normal(50 + 30 * (np.arange(1500) > 900))
+    values = (values.cumsum() if seed == 2 else values).tolist()
+    events = [at(7 * step, host=str(hosts[step]), v=odd[step] or values[step]) for step in range(1500)]
+    extra = [{}, {"ttl": "20m"}, {"transform": "rate"}, {"period": "1h"}][seed]
+    monitors = [monitor(key=["host"], value="v", detector="auto", **extra).in_zone("Europe/Berlin")]
+
+    def run(pieces):
+        engine, alerts = Engine(monitors), []
+        for half in (events[:500], events[500:]):
+            for some in np.array_split(np.array(half), pieces):
+                saved, engine = dict(engine.snapshot()), Engine(monitors)
+                engine.restore(saved)
+                alerts += engine.process(some.tolist())
+            if half[0] is events[0]:
+                engine.reset("m", None)
+        state = engine.states["m"]
+        rows = [row for _, row in sorted(state.keys.rows.items())]
+        seen = state.detectors.counts(rows), [state.detectors.look(row)[0].tobytes() for row in rows]
+        saved = dict(engine.snapshot())
+        alerts += engine.process(
+            [at(10_500 + step, host=str(step % 60), v=50.0 + step % 7 + step // 60) for step in range(60 * 14)]
+        )
+        return saved, (alerts, seen, dict(engine.snapshot()))
+
+    saved, outcome = run(1)
+    assert run(23) == (saved, outcome)
+    monkeypatch.setattr(keyed_detectors, "YoungRows", lambda wanted: YoungRows(False))
+    saved_in_full, expected = run(1)
+    assert outcome == expected
+    assert expected[0]
+    assert sum(map(len, saved.values())) < sum(map(len, saved_in_full.values()))
+
+
+def test_a_key_of_ten_numbers_is_small_in_memory_and_when_saved():
+    engine = Engine([monitor(key=["host"], value="v", detector="auto")])
+    engine.process(crowd(1))
+    events = crowd(3000, first=1)
+    tracemalloc.start()
+    for _ in range(10):
+        engine.process(events)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 700 * len(events)
+    assert sum(len(saved) for _, saved in engine.snapshot()) < 200 * len(events)
 
 
 def test_a_key_of_one_event_holds_little_memory():

@@ -1,7 +1,7 @@
 """A monitor's detectors and histories, one of each to a row.
 
-In a crowd, most keys come once and never again. Such a row is *parked*: it is kept as its saved bytes, which are far
-smaller, until its next value. That changes no result.
+In a crowd, most keys come a few times and never again. With `auto` and numbers, such a row stays `young`. Any other is
+*parked*: it is kept as its saved bytes, which are far smaller, until its next value. Neither changes any result.
 """
 
 import struct
@@ -15,18 +15,22 @@ import numpy as np
 import detectors
 from detectors import Change, Detector
 from detectors.core import codec
+from detectors.core.numeric import Floats
 from detectors.core.registry import TRAFFIC
 from detectors.traffic.base import TrafficDetector
 from pipeline.config import Monitor
 from pipeline.engine import history
 from pipeline.engine.features import references
 from pipeline.engine.fields import Places, pick
+from pipeline.engine.keyed_detectors.young import YoungRows, Youth
 from pipeline.engine.keys import NO_ROW, Keys
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
 from producers.read.time import daylight
 
 _ROW_HEAD = struct.Struct("<?H")
+"""Whether a saved row takes items, and the size of its history. Its detector follows that."""
+_YOUNG = _ROW_HEAD.pack(False, 0)
 _COUNT = struct.Struct("<q")
 _CROWD, _MOST_PARKED_VALUES = 500, 2
 _ROWS_AT_ONCE = 1000
@@ -54,6 +58,7 @@ class KeyedDetectors:
         self._sample = monitor.sample
         self._detectors: list[Detector | None] = []
         self._parked: list[bytes | None] = []
+        self._young = YoungRows(wanted=monitor.detector == "auto")
         self._histories = np.zeros(0, history.HISTORY)
         self._slots = np.zeros(0, np.intp)
         """Where each row's history is."""
@@ -65,24 +70,31 @@ class KeyedDetectors:
         """Why a detector last refused a value."""
 
     def update(self, rows: Places, values: Values) -> list[Finding]:
-        """Give each row its values, in order, with one call for each row."""
+        """Give each row its values, in order, with one call for each row that is not young."""
         self._grow(int(rows.max()) + 1)
         # NumPy sorts 16-bit integers by radix, in linear time.
         order = np.argsort(rows.astype(np.uint16) if len(self._detectors) <= 1 << 16 else rows, kind="stable")
         run = _Run(rows, values, order)
-        run.clock = daylight.shifted(run.times, self._zone) if self._zone else run.times
-        starts = [0, *(np.flatnonzero(np.diff(run.rows)) + 1).tolist()]
-        touched = run.rows[starts].tolist()
-        self.dirty.update(touched)
-        spans = list(zip(touched, starts, [*starts[1:], len(rows)], strict=True))
+        run.clock = self._on_the_clock(run.times)
+        starts = np.concatenate(([0], np.flatnonzero(np.diff(run.rows)) + 1))
+        touched, ends = run.rows[starts], np.append(starts[1:], len(rows))
+        self.dirty.update(touched.tolist())
+        young, unfit = self._young.add(touched, starts, run.times, run.numbers)
+        run.rows[unfit] = NO_ROW
+        self._ledger.tally["unfit"] += len(unfit)
+        touched = touched[~young]
+        spans = list(zip(touched.tolist(), starts[~young].tolist(), ends[~young].tolist(), strict=True))
         findings = []
         for first in range(0, len(spans), _ROWS_AT_ONCE):
             some = spans[first : first + _ROWS_AT_ONCE]
             findings += self._extend_histories(run, self._feed(run, some), some[0][1], some[-1][2])
             if len(self._detectors) > _CROWD:
-                self._park(np.array(touched[first : first + _ROWS_AT_ONCE]))
+                self._park(touched[first : first + _ROWS_AT_ONCE])
         self._ledger.tally["values"] += int(np.count_nonzero(run.rows != NO_ROW))
         return sorted(findings, key=lambda finding: finding.at)
+
+    def _on_the_clock(self, times: Floats) -> Floats:
+        return daylight.shifted(times, self._zone) if self._zone else times
 
     def _feed(self, run: "_Run", spans: list[tuple[int, int, int]]) -> list[tuple[int, Change]]:
         plain = run.items is None and run.sessions is None and run.origins is None
@@ -161,19 +173,23 @@ class KeyedDetectors:
         self._grow(max(rows, default=-1) + 1)
         self.dirty.update(rows)
         for row in rows:
-            if not (self._detectors[row] or self._parked[row]):
+            if not (self._detectors[row] or self._parked[row] or row in self._young):
                 self._wake(row)
 
     def counts(self, rows: list[int]) -> list[int]:
         """How many values each row has had."""
         counts, slots = self._histories["count"], self._slots[rows].tolist()
         return [
-            _count_in(saved) if (saved := self._parked[row]) else int(counts[slot])
-            for row, slot in zip(rows, slots, strict=True)
+            young if young >= 0 else _count_in(saved) if (saved := self._parked[row]) else int(counts[slot])
+            for row, slot, young in zip(rows, slots, self._young.counts[rows].tolist(), strict=True)
         ]
 
     def look(self, row: int) -> tuple[np.void, Detector | None]:
-        """The history and the detector of a row that has had values. A parked row shows no detector."""
+        """The history and the detector of a row that has had values. A young or parked row shows no detector."""
+        if row in self._young:
+            histories = np.zeros(1, history.HISTORY)
+            _recall(self._young.look(row), histories, 0)
+            return histories[0], None
         if saved := self._parked[row]:
             head = saved[_ROW_HEAD.size :][: _ROW_HEAD.unpack_from(saved)[1]]
             return np.frombuffer(head.ljust(history.HISTORY.itemsize, b"\0"), history.HISTORY)[0], None
@@ -181,15 +197,19 @@ class KeyedDetectors:
 
     def reset(self, row: int) -> None:
         """Forget the baseline. The history stays, so that the key's index goes on counting."""
+        self.dirty.add(row)
+        if row in self._young:
+            self._young.reset(row)
+            return
         parked = self._parked[row] and self._wake(row)
         self._create(row)
-        self.dirty.add(row)
         if parked:
             self._park(np.array([row]))
 
     def clear(self, row: int) -> None:
         self._vacate(row)
         self._parked[row] = None
+        self._young.clear(row)
         self.item_rows.discard(row)
         self.dirty.discard(row)
 
@@ -197,16 +217,14 @@ class KeyedDetectors:
         raw, width = self._histories.view(np.uint8), history.HISTORY.itemsize
         slots = self._slots[rows].tolist()
         sizes = history.saved_sizes(self._histories, slots).tolist() if len(self._histories) else slots
-        for row, slot, size in zip(rows, slots, sizes, strict=True):
-            if parked := self._parked[row]:
+        for row, slot, size, young in zip(rows, slots, sizes, self._young.counts[rows].tolist(), strict=True):
+            if young >= 0:
+                yield _YOUNG + self._young.dump(row, young)
+            elif parked := self._parked[row]:
                 yield parked
-                continue
-            detector = self._dump_detector(row)
-            yield (
-                _ROW_HEAD.pack(row in self.item_rows, size)
-                + raw[slot * width : slot * width + size].tobytes()
-                + detector
-            )
+            else:
+                detector, past = self._dump_detector(row), raw[slot * width : slot * width + size].tobytes()
+                yield _ROW_HEAD.pack(row in self.item_rows, size) + past + detector
 
     def _dump_detector(self, row: int) -> bytes:
         detector = self._detectors[row]
@@ -219,6 +237,10 @@ class KeyedDetectors:
 
     def restore(self, row: int, saved: bytes) -> None:
         self._grow(row + 1)
+        if saved.startswith(_YOUNG):
+            self._young.restore(row, saved[len(_YOUNG) :])
+            return
+        self._young.outgrown(row)
         if _ROW_HEAD.unpack_from(saved)[0]:
             self.item_rows.add(row)
         if row >= _CROWD and _count_in(saved) <= _MOST_PARKED_VALUES:
@@ -236,16 +258,21 @@ class KeyedDetectors:
         return detector
 
     def _wake(self, row: int) -> Detector:
-        """The detector of a row that is new or parked."""
+        """The detector of a row that is new, young or parked."""
         saved, self._parked[row] = self._parked[row], None
-        if not saved:
-            self._take_slot(row)
-            return self._create(row)
         try:
-            return self._load(row, saved)
+            if saved:
+                return self._load(row, saved)
+            slot, detector = self._take_slot(row), self._create(row)
+            if row in self._young:
+                times, numbers, forgotten = youth = self._young.look(row)
+                self._young.outgrown(row)
+                _recall(youth, self._histories, slot)
+                detector.update_many(numbers[forgotten:], times=self._on_the_clock(times[forgotten:]))
         except ValueError as error:
             self._ledger.failure(self._keys.identities[row], error)
             return self._create(row)
+        return detector
 
     def _park(self, rows: Places) -> None:
         young = rows[self._histories["count"][self._slots[rows]] <= _MOST_PARKED_VALUES].tolist()
@@ -279,11 +306,18 @@ class KeyedDetectors:
         self._parked += [None] * (rows - len(self._parked))
         if rows > len(self._slots):
             self._slots = np.concatenate((self._slots, np.full(rows, _NO_SLOT)))
+            self._young.grow(rows)
 
 
 def params_in(saved: bytes) -> dict[str, Any]:
-    """Those of the detector in a saved row."""
+    """Those of the detector in a saved row. A young row has none."""
+    if saved.startswith(_YOUNG):
+        return {}
     return codec.decode(saved[_ROW_HEAD.size + _ROW_HEAD.unpack_from(saved)[1] :]).params
+
+
+def _recall(youth: Youth, histories: np.ndarray, slot: int) -> None:
+    history.extend(histories, np.full(len(youth.times), slot), youth.times, youth.numbers)
 
 
 def _count_in(saved: bytes) -> int:

@@ -1,0 +1,91 @@
+"""Rows that are still just their first few numbers.
+
+`auto` does nothing with its first eleven but keep them. So until a row has a twelfth, or a value that is no number, it
+needs neither a detector nor a history, and a whole batch of such rows is stored at once. That changes no result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.core.numeric import Floats
+from pipeline.engine.fields import Places
+from pipeline.engine.values import Mask, fit
+
+MOST_VALUES = 11
+_GROWN = -1
+_PAIR_SIZE = 16
+_ROW_SIZE = MOST_VALUES * _PAIR_SIZE
+
+
+class Youth(NamedTuple):
+    times: Floats
+    numbers: Floats
+    forgotten: int
+    """How many of them came before a reset. They are part of the history, but not of the baseline."""
+
+
+class YoungRows:
+    """Every row starts young, if `wanted`, and is so until it is `outgrown`."""
+
+    def __init__(self, wanted: bool) -> None:
+        self._first_count = 0 if wanted else _GROWN
+        self.counts = np.zeros(0, np.int8)
+        """Negative for a row that is not young."""
+        self._forgotten = bytearray()
+        self._pairs = np.zeros((0, MOST_VALUES if wanted else 0, 2), "<f8")
+        self._raw = memoryview(b"")
+        """The pairs' bytes, which are far quicker to reach for one row."""
+
+    def __contains__(self, row: int) -> bool:
+        return bool(self.counts[row] != _GROWN)
+
+    def grow(self, more: int) -> None:
+        self.counts = np.concatenate((self.counts, np.full(more, self._first_count, np.int8)))
+        self._forgotten += bytes(more)
+        # Pages of zeros take no memory until they are written.
+        old, self._pairs = self._pairs, np.zeros((len(self.counts), *self._pairs.shape[1:]), "<f8")
+        self._pairs[: len(old)] = old
+        self._raw = self._pairs.reshape(-1).view(np.uint8).data
+
+    def add(self, rows: Places, starts: Places, times: Floats, numbers: Floats) -> tuple[Mask, Places]:
+        """Take the values of the rows that stay young. Each row's begin at its start.
+
+        Say which rows those are, and which of their numbers are too large to use.
+        """
+        counts = self.counts[rows]
+        stays: Mask = counts != _GROWN
+        if not stays.any():
+            return stays, starts[:0]
+        usable = fit(numbers)
+        added = np.add.reduceat(usable, starts, dtype=np.intp)
+        stays &= (counts + added <= MOST_VALUES) & ~np.logical_or.reduceat(np.isnan(numbers), starts)
+        theirs, added = np.repeat(stays, np.diff(starts, append=len(numbers))), added * stays
+        taken = np.flatnonzero(theirs & usable)
+        places = np.arange(len(taken)) + np.repeat(counts - (np.cumsum(added) - added), added)
+        self._pairs[np.repeat(rows, added), places] = np.column_stack((times[taken], numbers[taken]))
+        self.counts[rows] = counts + added
+        return stays, np.flatnonzero(theirs & ~usable)
+
+    def look(self, row: int) -> Youth:
+        times, numbers = self._pairs[row, : self.counts[row]].T.copy()
+        return Youth(times, numbers, self._forgotten[row])
+
+    def outgrown(self, row: int) -> None:
+        self.counts[row] = _GROWN
+
+    def reset(self, row: int) -> None:
+        self._forgotten[row] = self.counts[row]
+
+    def clear(self, row: int) -> None:
+        self.counts[row], self._forgotten[row] = self._first_count, 0
+
+    def dump(self, row: int, count: int) -> bytes:
+        return self._forgotten[row].to_bytes() + self._raw[row * _ROW_SIZE : row * _ROW_SIZE + count * _PAIR_SIZE]
+
+    def restore(self, row: int, saved: bytes) -> None:
+        count, rest = divmod(len(saved) - 1, _PAIR_SIZE)
+        if rest or not saved[0] <= count <= self._pairs.shape[1]:
+            raise ValueError("a key's first values do not add up")
+        self.counts[row], self._forgotten[row] = count, saved[0]
+        self._raw[row * _ROW_SIZE : row * _ROW_SIZE + count * _PAIR_SIZE] = saved[1:]
