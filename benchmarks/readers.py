@@ -2,10 +2,12 @@
 
 import argparse
 import gzip
+import math
 import shutil
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import apachelogs
@@ -13,7 +15,11 @@ import orjson
 
 from benchmarks.access_log.commands import DRIFTLINE, run
 from benchmarks.page import data_folder, hardware, publish, table
+from detectors.core.kernel import kernel
+from pipeline.engine.fields import Columns
 from producers.read import Reader, ReadOptions, RecordDecoder
+from producers.read.columnar.tokens import compiling
+from producers.read.formats.fields import WEB_FIELDS
 from producers.times import epoch_seconds, iso
 
 PARSED_LINES = 50_000
@@ -44,18 +50,21 @@ def parsing(logs: dict[str, Path]) -> str:
             for _ in peer.parse_lines(file, ignore_invalid=True):
                 pass
 
-    def ours(path: Path) -> None:
-        for _ in Reader([str(path)], ReadOptions()):
-            pass
+    def ours(path: Path, *, compiled: bool) -> None:
+        compiling.after(0 if compiled else math.inf, kernel)
+        for batch in Reader([str(path)], ReadOptions()):
+            columns = Columns(batch.block)
+            for name in WEB_FIELDS:
+                columns.coded(name)
 
     rows = []
     for name, path in logs.items():
         lines = path.read_bytes().count(b"\n")
-        our, their = least_times(5, lambda path=path: ours(path), lambda path=path: theirs(path))
-        rows.append(
-            [name, f"{lines:,}", f"{our / lines * 1e6:.1f}", f"{their / lines * 1e6:.1f}", f"{their / our:.1f}"]
-        )
-    return table(["combined log", "lines", "Driftline, µs a line", "apachelogs, µs a line", "times as fast"], rows)
+        ways = (partial(theirs, path), partial(ours, path, compiled=False), partial(ours, path, compiled=True))
+        their, *our = (seconds / lines * 1e6 for seconds in least_times(5, *ways))
+        rows.append([name, f"{lines:,}", f"{their:.1f}", *(f"{cost:.1f} ({their / cost:.0f})" for cost in our)])
+    compiling.after(math.inf, kernel)
+    return table(["combined log, µs a line (times as fast)", "lines", "apachelogs", "by pattern", "by kernel"], rows)
 
 
 def memory(small: Path, large: Path, folder: Path) -> str:

@@ -1,7 +1,7 @@
 """Sending records to Kafka without losing one in silence."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -53,14 +53,15 @@ class Sender:
                 delivered(error.args[0], None)
             return
 
-    def send_all(self, topic: str, values: Sequence[bytes], keys: Sequence[bytes], partition: int = -1) -> None:
-        """`send` each, at less cost."""
+    def send_all(self, topic: str, values: Iterable[bytes], keys: Iterator[bytes], partition: int = -1) -> None:
+        """`send` each with the next of the keys, at less cost."""
         produce, delivered = self._producer.produce, self._delivered
-        for value, key in zip(values, keys, strict=True):
+        for value, key in zip(values, keys, strict=False):
             try:
                 produce(topic, value, key, partition, delivered)
             except (BufferError, KafkaException):
                 self.send(topic, value, key, partition=partition)
+        self.poll()
 
     def _delivered(self, error: KafkaError | None, _: Message | None, events: int = 1) -> None:
         if error:

@@ -29,7 +29,7 @@ def command(files: tuple[str, ...], reading: dict[str, str], follow: bool) -> No
     reader = Reader(files, ReadOptions(**reading), follow=follow)
     with stop_requests(enabled=follow) as stopping:
         for batch in reader:
-            show_json_text(json_lines(batch.block))
+            show_json_text(b"".join(json_lines(batch.block)))
             if stopping.is_set():
                 break
     report(reader.tally)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 from aiokafka.partitioner import murmur2
 
@@ -55,10 +56,12 @@ class SourceWriter:
                     headers = order.headers(numbers[at] for at in members) if numbers else ()
                     self._sender.send(topic, record, partition=partition, headers=headers, events=len(members))
         elif numbers:
-            for value, key, number in zip(written(events), keys, numbers, strict=True):
+            for value, key, number in zip(chain.from_iterable(written(events)), keys, numbers, strict=True):
                 self._sender.send(topic, value, key, headers=order.headers([number]))
         else:
-            self._sender.send_all(topic, written(events), keys, self._only_partition)
+            unsent = iter(keys)
+            for values in written(events):
+                self._sender.send_all(topic, values, unsent, self._only_partition)
         for refusal in refusals:
             letter = self._limits.fit(DeadLetter(self._source.name, refusal.origin, refusal.reason, refusal.raw))
             self._sender.send(self._dead_letters, letter.raw, headers=letter.headers())

@@ -27,7 +27,7 @@ T = TypeVar("T")
 _WAIT_MS = 100
 _FETCH_BYTES = 16 << 20
 _LEAST_PARTITION_BYTES = 1 << 20
-_BYTES_A_RECORD = 25
+_BYTES_A_RECORD, _BYTES_A_LONG_RECORD = 25, 150
 
 
 class _BareRecords(fetcher.PartitionRecords):  # type: ignore[misc]
@@ -60,7 +60,9 @@ class Tap:
         self.drained: dict[Place, float] = {}
         """The partitions with nothing more to read, and when Kafka last said so."""
 
-    async def pull(self, wanted: Mapping[Place, int], most: int, wait_ms: int = _WAIT_MS) -> list[Batch]:
+    async def pull(
+        self, wanted: Mapping[Place, int], most: int, wait_ms: int = _WAIT_MS, *, long_records: bool = False
+    ) -> list[Batch]:
         subscription = self._consumer._subscription.subscription
         assignment = subscription and subscription.assignment
         self._consumer._coordinator.check_errors()
@@ -68,7 +70,8 @@ class Tap:
             await asyncio.sleep(wait_ms / 1000)
             return []
         states = self._aim(assignment, wanted)
-        self._consumer._fetcher._max_partition_fetch_bytes = max(most * _BYTES_A_RECORD, _LEAST_PARTITION_BYTES)
+        size = most * (_BYTES_A_LONG_RECORD if long_records else _BYTES_A_RECORD)
+        self._consumer._fetcher._max_partition_fetch_bytes = max(size, _LEAST_PARTITION_BYTES)
         try:
             fetched = await self._consumer.getmany(*states, timeout_ms=wait_ms, max_records=most)
         except errors.NoOffsetForPartitionError:

@@ -48,6 +48,8 @@ class Repartitioner:
         self._fields = {f"{field}.".lower() for field in fields}
         self._open_ended = [monitor for route in routes for monitor in route.monitors if monitor.open_ended]
         self._heard = [0.0] * len(offsets)
+        self._flowing: set[int] = set()
+        """Partitions that have given records, and have not been found empty since."""
         self._rewound: list[int] = []
         self._upto: list[int] = []
         self._by_column = False
@@ -68,13 +70,14 @@ class Repartitioner:
         queues = dict(zip(self._places, self._queues, strict=True))
         wanted = {place: queue.offset for place, queue in queues.items() if len(queue.events) < share}
         holding = any(queue.events for queue in self._queues)
-        most = max(share, _TABLE_RECORDS * self._by_column)
-        for batch in await tap.pull({} if self._producer.full else wanted, most, 20 if holding else 100):
+        most, wait = max(share, _TABLE_RECORDS * self._by_column), 20 if holding else 100
+        for batch in await tap.pull({} if self._producer.full else wanted, most, wait, long_records=self._by_column):
             while (why := self._decoder.awaited(record.value for record in batch.records)) is not None:
                 if why:
                     self._sink.warn(why)
                 await asyncio.sleep(0.5)
             self._read(batch)
+        self._flowing -= {place.partition for place in tap.drained}
         envelope = merge(self._queues, self._awaited(tap))
         if envelope.upto != self._upto:
             self._send(replace(envelope, rewound=self._rewound, topic_id=self._topology.topic_id))
@@ -116,9 +119,11 @@ class Repartitioner:
         return [{name: value for name, value in event.items() if name in kept} for event in events]
 
     def _hear(self, partition: int) -> None:
+        """After a silence the other partitions may follow. A pause in reading a backlog is no silence."""
         now = time.monotonic()
-        if now - max(self._heard) > _BURST_WAIT:
+        if not self._flowing and now - max(self._heard) > _BURST_WAIT:
             self._heard = [now] * len(self._heard)
+        self._flowing.add(partition)
         self._heard[partition] = now
 
     def _awaited(self, tap: Tap) -> list[int]:

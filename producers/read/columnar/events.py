@@ -1,6 +1,6 @@
 """Requests and flows as `produce` writes them: flat JSON objects with the same fields, and no spaces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from producers.read.coded import Coded, encode_hashable
+from producers.read.coded import Coded, concatenated, encode_hashable
 from producers.read.columnar.layout import Layout
 from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, floats
 from producers.read.formats.fields import kind_of
@@ -19,18 +19,23 @@ from producers.times import utc_seconds
 
 # No field has a quote in its name.
 _HOUR, _MINUTE, _SECOND = ('"hour', "-0-9T", 13), ('"minute', "0-9", 2), ('"second', "0-9.", 9)
+# Few enough to stay in the processor's cache.
+_LINES_AT_ONCE = 1024
 _MOST_FIELDS, _LONGEST_NAME = 64, 64
 
 
-def written(events: Sequence[Event]) -> list[bytes]:
-    """`orjson.dumps` of each."""
-    return json_lines(events).split(b"\n")[:-1] if isinstance(events, Table) else list(map(orjson.dumps, events))
+def written(events: Sequence[Event]) -> Iterator[list[bytes]]:
+    """`orjson.dumps` of each, some at a time."""
+    if isinstance(events, Table):
+        return (lines.split(b"\n")[:-1] for lines in json_lines(events))
+    return iter([list(map(orjson.dumps, events))])
 
 
-def json_lines(events: Sequence[Event]) -> bytes:
-    """Of a table, each distinct value is spelt once."""
+def json_lines(events: Sequence[Event]) -> Iterator[bytes]:
+    """Some lines at a time. Of a table, each distinct value is spelt once."""
     if not isinstance(events, Table) or not events:
-        return b"".join([orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE) for event in events])
+        yield b"".join([orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE) for event in events])
+        return
     parts: list[Coded] = []
     fixed = "{"
     for name in events.names:
@@ -43,10 +48,10 @@ def json_lines(events: Sequence[Event]) -> bytes:
         else:
             parts.append(Coded(codes, (fixed + spelt.replace(",\n  ", f"\n{fixed}")).split("\n")))
             fixed = ","
-    pieces = [fixed[:-1] + "}\n"] * (len(events) * (len(parts) + 1))
-    for at, part in enumerate(parts):
-        pieces[at :: len(parts) + 1] = part.decoded()
-    return "".join(pieces).encode()
+    codes, texts = concatenated([*parts, Coded(np.zeros(len(events), np.int32), [fixed[:-1] + "}\n"])])
+    by_row, pieces = codes.reshape(-1, len(events)).T, np.fromiter(texts, object, len(texts))
+    for start in range(0, len(events), _LINES_AT_ONCE):
+        yield "".join(pieces[by_row[start : start + _LINES_AT_ONCE].ravel()].tolist()).encode()
 
 
 class EventRecords(Layout):

@@ -3,6 +3,7 @@
 import gzip
 import math
 import random
+from itertools import chain
 
 import numpy as np
 import orjson
@@ -68,7 +69,7 @@ def outcome(path):
 
 def decoded(values):
     found = RecordDecoder(ReadOptions()).decode(values)
-    return written(found.block), times_of(found.block).tobytes(), found.refused, list(found.origins())
+    return list(chain(*written(found.block))), times_of(found.block).tobytes(), found.refused, list(found.origins())
 
 
 def agrees(monkeypatch, read, source):
