@@ -79,9 +79,7 @@ class KeyedDetectors:
         starts = np.concatenate(([0], np.flatnonzero(np.diff(run.rows)) + 1))
         touched, ends = run.rows[starts], np.append(starts[1:], len(rows))
         self.dirty.update(touched.tolist())
-        young, unfit = self._young.add(touched, starts, run.times, run.numbers)
-        run.rows[unfit] = NO_ROW
-        self._ledger.tally["unfit"] += len(unfit)
+        young = self._young.add(touched, starts, run.times, run.numbers)
         touched = touched[~young]
         spans = list(zip(touched.tolist(), starts[~young].tolist(), ends[~young].tolist(), strict=True))
         findings = []

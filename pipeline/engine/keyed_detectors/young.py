@@ -48,24 +48,18 @@ class YoungRows:
         self._pairs[: len(old)] = old
         self._raw = self._pairs.reshape(-1).view(np.uint8).data
 
-    def add(self, rows: Places, starts: Places, times: Floats, numbers: Floats) -> tuple[Mask, Places]:
-        """Take the values of the rows that stay young. Each row's begin at its start.
-
-        Say which rows those are, and which of their numbers are too large to use.
-        """
+    def add(self, rows: Places, starts: Places, times: Floats, numbers: Floats) -> Mask:
+        """Each row's values begin at its start. Take those of the rows that stay young, and say which rows they are."""
         counts = self.counts[rows]
         stays: Mask = counts != _GROWN
-        if not stays.any():
-            return stays, starts[:0]
-        usable = fit(numbers)
-        added = np.add.reduceat(usable, starts, dtype=np.intp)
-        stays &= (counts + added <= MOST_VALUES) & ~np.logical_or.reduceat(np.isnan(numbers), starts)
-        theirs, added = np.repeat(stays, np.diff(starts, append=len(numbers))), added * stays
-        taken = np.flatnonzero(theirs & usable)
-        places = np.arange(len(taken)) + np.repeat(counts - (np.cumsum(added) - added), added)
-        self._pairs[np.repeat(rows, added), places] = np.column_stack((times[taken], numbers[taken]))
-        self.counts[rows] = counts + added
-        return stays, np.flatnonzero(theirs & ~usable)
+        if stays.any():
+            lengths = np.diff(starts, append=len(numbers))
+            stays &= (counts + lengths <= MOST_VALUES) & np.logical_and.reduceat(fit(numbers), starts)
+            taken, lengths = np.flatnonzero(np.repeat(stays, lengths)), lengths * stays
+            places = np.repeat(rows, lengths), taken + np.repeat(counts - starts, lengths)
+            self._pairs[places] = np.column_stack((times[taken], numbers[taken]))
+            self.counts[rows] = counts + lengths
+        return stays
 
     def look(self, row: int) -> Youth:
         times, numbers = self._pairs[row, : self.counts[row]].T.copy()
