@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,7 +13,21 @@ from pipeline.cli.output import say
 from pipeline.cli.reading import read_options
 from pipeline.errors import UsageError
 
+if TYPE_CHECKING:
+    from pipeline.presets.hosts import Hosts
+    from pipeline.scan import Scan
+
 _SILENCES = ("15m", "1h", "6h", "1d", "3d", "1w")
+_CENSUS = 200_000
+_ONE_STREAM = """\
+# To spread the work over workers, give the monitors a key and name its first fields here.
+# partition_by = ["host"]"""
+_BY_HOST = """\
+# Each host is watched apart, so workers can share the hosts. `init --pool-hosts` watches them as one stream.
+partition_by = ["host"]"""
+_LISTED = """
+# The log also has hosts that look like no site of yours, so each monitor's `where` lists those that do.
+# A host that is not listed is not watched."""
 _HEAD = """\
 # Check this file with `driftline check`, and try it with `driftline scan FILE --config THIS_FILE`.
 
@@ -24,8 +38,7 @@ _HEAD = """\
 {source}
 # Raise an alert when no record has come for this long.
 silence = "{silence}"
-# To spread the work over workers, give the monitors a key and name its first fields here.
-# partition_by = ["host"]
+{partitioning}
 
 # Any monitor can also take:
 #   key = ["host"]                 one detector for each value of these fields
@@ -39,9 +52,13 @@ silence = "{silence}"
 @click.command(epilog="\b\nExample:\n  driftline init access.log > driftline.toml")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @sensitivity_option
+@click.option("--pool-hosts", is_flag=True, help="Watch a web log's hosts as one stream, as `scan` does.")
 @read_options
-def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -> None:
-    """Print, as a commented config, the monitors that `scan` would run on these files."""
+def command(files: tuple[str, ...], sensitivity: str, pool_hosts: bool, reading: dict[str, str]) -> None:
+    """Print, as a commented config, the monitors that `scan` would run on these files.
+
+    For a web log of several sites, they are keyed by host.
+    """
     from pipeline import presets
     from pipeline.scan import Scan
     from producers.read import Reader, ReadOptions
@@ -56,7 +73,12 @@ def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -
         reading = {"format": scan.reader.format} | reading
     if guessed := scan.reader.tally.guessed_time:
         reading = {"time": guessed} | reading
-    tables = [_HEAD.format(source=_assignments({"name": name, "topic": name} | reading), silence=_silence(scan.sample))]
+    source, partitioning = _assignments({"name": name, "topic": name} | reading), _ONE_STREAM
+    if scan.reader.kind == "web" and not pool_hosts and (hosts := _census(scan, files)).are_several:
+        suggestions = list(map(hosts.keyed, suggestions))
+        partitioning = _BY_HOST + _LISTED * bool(hosts.stray_requests)
+        say(_account(hosts))
+    tables = [_HEAD.format(source=source, silence=_silence(scan.sample), partitioning=partitioning)]
     for each in suggestions:
         tables.append(
             f"# {each.purpose}\n[[monitor]]\n{_assignments({'name': each.name, 'source': name} | each.keys)}\n"
@@ -65,6 +87,31 @@ def command(files: tuple[str, ...], sensitivity: str, reading: dict[str, str]) -
     say(
         f"{len(suggestions)} monitors for the source {name!r}, from {len(scan.sample):,} events of {scan.reader.format}"
     )
+
+
+def _census(scan: Scan, files: tuple[str, ...]) -> Hosts:
+    """A small site may not be in the sample, so a file that shows several is read further."""
+    from pipeline.cli.telling import has_pipe
+    from pipeline.engine.fields import Columns
+    from pipeline.presets.hosts import Hosts
+
+    hosts = Hosts()
+    hosts.add(Columns(scan.sample))
+    if len(hosts.requests) > 1 and not has_pipe(files):
+        hosts = Hosts()
+        for _ in scan.alerts([], witness=hosts.add):
+            if hosts.requests.total() >= _CENSUS:
+                break
+    return hosts
+
+
+def _account(hosts: Hosts) -> str:
+    said = f"keyed by host, for the {len(hosts.sites):,} sites in {hosts.requests.total():,} requests"
+    if not hosts.stray_requests:
+        return said
+    sites = set(hosts.sites)
+    others = [(host or "none")[:60] for host, _ in hosts.requests.most_common() if host not in sites]
+    return f"{said}. Not watched: {hosts.stray_requests:,} for other hosts, such as {', '.join(others[:3])}"
 
 
 def _silence(sample: list[dict[str, Any]]) -> str:

@@ -1,6 +1,7 @@
 """Generated requests and flows, and the default monitors on them."""
 
 import functools
+import json
 
 import numpy as np
 
@@ -28,6 +29,16 @@ def site(minutes=180, visits=12):
             duration = round(random.lognormal(-2.5, 0.3), 3)
             events.append(request(second + 2 * step, f"c{number}", route, agent=agent, duration=duration))
     return events
+
+
+def hosted(events, hosts):
+    """Each visitor keeps to one of the hosts."""
+    return [event | {"host": hosts[int(event["client"][1:]) % len(hosts)]} for event in events]
+
+
+def as_lines(events):
+    """A JSON access log."""
+    return [json.dumps({"host": None} | event | {"path": event["route"], "referrer": None}) + "\n" for event in events]
 
 
 def flow(second, src="10.0.0.1", dst="10.0.1.1", **fields):
