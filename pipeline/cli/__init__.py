@@ -111,6 +111,9 @@ def main() -> None:
     # Imports and batches make many objects and few cycles. Collecting them would cost a short run half a second.
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)
+    # No work here gains from BLAS's threads, which spin as they start, nor from pydantic's search for plugins.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     kernels = logging.getLogger("detectors.core.kernel")
     kernels.setLevel(logging.INFO)
     kernels.addHandler(_CompilingNotice())

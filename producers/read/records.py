@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from producers.errors import InputError
 from producers.read.columnar import access
 from producers.read.columnar.events import layout_of
-from producers.read.columnar.layout import FEWEST_LINES, Layout, lines_in
+from producers.read.columnar.layout import FEWEST_LINES, Layout
 from producers.read.columnar.tokens import compiling
 from producers.read.formats import packs
 from producers.read.formats.line import LineReader
 from producers.read.formats.metrics import otlp
-from producers.read.io.text import record_text
+from producers.read.io.text import Lines, record_text
 from producers.read.options import ReadOptions
 from producers.read.registry.frames import frame_of, unconfigured
 from producers.read.registry.schemas import schemas_of
@@ -99,7 +99,7 @@ class RecordDecoder:
         if len(values) < FEWEST_LINES or not (layout := self._layout_for(values[0] or values[-1] or b"", len(values))):
             return None
         lines: list[Any] = [value or b"" for value in values] if not all(values) else values
-        if lines_in(data := b"\n".join(lines)) > len(lines):
+        if len(Lines(data := b"\n".join(lines))) > len(lines):
             trimmed = (line.rstrip(b"\r\n") if len(line) <= MAX_BYTES else b"" for line in lines)
             data = b"\n".join([b"" if b"\n" in line else line for line in trimmed])
         refused: list[tuple[int, str]] = []

@@ -27,7 +27,7 @@ from producers.read.time.repeated_hour import RepeatedHour
 _SAMPLE_LINES = 1000
 _BATCH_LINES = 8192
 # Reading by column gains from work done once for each distinct value, so it is given more at a time.
-_KERNEL_BYTES, _PATTERN_BYTES, _BULK_LINES = 6 << 20, 1 << 18, 1 << 16
+_KERNEL_BYTES, _PATTERN_BYTES = 6 << 20, 1 << 18
 # How long a slow pipe may take to show what settles an ambiguity.
 _PATIENCE_SECONDS = 5
 _LONGEST_ANSWER = 64 * MAX_BYTES
@@ -135,9 +135,7 @@ class Stream:
         splitter, damage = text.Splitter(self._longest), None
         try:
             for chunk in in_bulk(chunks, self._bulk):
-                pieces = (chunk[start : start + self._longest] for start in range(0, len(chunk), self._longest))
-                if lines := list(chain.from_iterable(map(splitter.feed, pieces))):
-                    yield from self._take(lines, ended=False)
+                yield from self._feed(splitter, chunk)
                 if not chunk or (self._parser is None and self._waited() > 1):
                     yield from self._take([], ended=False, idle=True)
                 if not chunk:
@@ -154,6 +152,19 @@ class Stream:
             batch.refusals.append(Refusal(f"{self.source}:{self._number + 1}", damage, "".join(last).encode()))
             self._tally.refuse(batch.refusals[-1:])
         yield batch
+
+    def _feed(self, splitter: text.Splitter, chunk: bytes) -> Iterator[Batch]:
+        if self._bulk() and self._number >= self._resume_at and (whole := splitter.feed_whole(chunk)):
+            assert self._parser
+            if parsed := self._parser.parse_whole(whole, self._number + 1):
+                self._number += len(whole)
+                yield self._account(parsed, len(whole))
+                return
+            lines = whole.split()
+        else:
+            pieces = (chunk[start : start + self._longest] for start in range(0, len(chunk), self._longest))
+            lines = list(chain.from_iterable(map(splitter.feed, pieces)))
+        yield from self._take(lines, ended=False)
 
     def _bulk(self) -> int:
         if self._parser is None or not self._parser.columnar:
@@ -183,9 +194,8 @@ class Stream:
         if old := lines[: max(self._resume_at - self._number, 0)]:
             self._parser.pass_over(old, self._number + 1)
             self._number, self._held = self._number + len(old), self._parser.held
-        most = _BULK_LINES if self._bulk() else _BATCH_LINES
-        for start in range(len(old), len(lines), most):
-            yield self._parse(lines[start : start + most])
+        for start in range(len(old), len(lines), _BATCH_LINES):
+            yield self._parse(lines[start : start + _BATCH_LINES])
 
     def _detect(self, complete: bool) -> bool:
         lines = ["" if isinstance(line, text.Overlong) else line for line in self._waiting[:_SAMPLE_LINES]]

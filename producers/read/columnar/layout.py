@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from producers.read.columnar.tokens import Cutter, Tokens
 from producers.read.formats.parser import Parsed, Parser
+from producers.read.io.text import Lines
 from producers.read.results import Event
 from producers.read.table import Table, joined, taken
 
@@ -46,7 +47,7 @@ class Layout:
         order = origins.argsort(kind="stable")
         return taken(joined([table, others]), places[order]), origins[order]
 
-    def parse(self, parser: Parser, lines: list[str], first: int) -> Parsed | None:
+    def parse(self, parser: Parser, lines: list[str] | Lines, first: int) -> Parsed | None:
         """What `parser` would make of these lines one at a time."""
         parsed = Parsed()
 
@@ -55,14 +56,9 @@ class Layout:
             parser.take(lines[at], first + at, parsed)
             return parsed.events[before:]
 
-        data = "\n".join(lines).encode()
-        found = self.read(data, len(lines), otherwise) if lines_in(data) == len(lines) else None
+        whole = lines if isinstance(lines, Lines) else Lines("\n".join(lines).encode())
+        found = self.read(whole.data, len(lines), otherwise) if len(whole) == len(lines) else None
         return found and Parsed([], parsed.refused, parsed.skipped, found[0])
-
-
-def lines_in(data: bytes) -> int:
-    """numpy counts several times as fast as `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + 1
 
 
 class Memo(dict[str, Any]):

@@ -9,6 +9,7 @@ from producers.read.formats import own_messages, wrappers
 from producers.read.formats.fields import kind_of
 from producers.read.formats.line import LineReader
 from producers.read.formats.parser import Parsed, Parser
+from producers.read.io.text import Lines
 from producers.read.options import ReadOptions
 from producers.read.results import MAX_BYTES, TOO_LONG, Event, Unfit
 
@@ -50,8 +51,16 @@ class Logs(Parser):
         if events and (self._kind == "table" or all(kind_of(event) == self._kind for event in events)):
             return Parsed(events)
         parsed = (self._usual and self._usual.parse(self, lines, first)) or super().parse(lines, first)
-        self.held = min(sum(cut.lines for cut in self._cut.values()), first + len(lines))
+        self._count_held(first + len(lines))
         return parsed
+
+    def parse_whole(self, lines: Lines, first: int) -> Parsed | None:
+        if parsed := self._usual.parse(self, lines, first) if self._usual else None:
+            self._count_held(first + len(lines))
+        return parsed
+
+    def _count_held(self, most: int) -> None:
+        self.held = min(sum(cut.lines for cut in self._cut.values()), most)
 
     def pass_over(self, lines: list[str], first: int) -> None:
         pass

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from producers.read.io.text import Lines
 from producers.read.results import Event, Unfit
 from producers.read.time.spellings import Clock
 
@@ -45,6 +46,10 @@ class Parser:
         for number, line in enumerate(lines, first):
             self.take(line, number, parsed)
         return parsed
+
+    def parse_whole(self, lines: Lines, first: int) -> Parsed | None:
+        """`parse` with no text made for each line, if these lines allow it. If they do not, nothing has changed."""
+        return None
 
     def take(self, line: str, number: int, parsed: Parsed) -> None:
         try:

@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from producers.read.results import MAX_BYTES
 
 _MARKS = (
@@ -98,6 +100,40 @@ class Overlong(str):
     """The start of a line that is over the limit."""
 
 
+class Lines:
+    """Lines of UTF-8 that are still one run of bytes, with a line feed between them."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self._edges = np.concatenate([[-1], np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), [len(data)]])
+
+    def __len__(self) -> int:
+        return len(self._edges) - 1
+
+    def __getitem__(self, at: int) -> str:
+        return self.data[self._edges[at] + 1 : self._edges[at + 1]].decode().rstrip("\r")
+
+    @property
+    def longest(self) -> int:
+        return int(np.diff(self._edges).max()) - 1
+
+    def split(self) -> list[str]:
+        return _split(self.data.decode(), "\n")
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _split(text: str, end: str) -> list[str]:
+    lines = text.split(end)
+    return [line.rstrip("\r") for line in lines] if "\r" in text else lines
+
+
 class Splitter:
     """Cuts a stream of UTF-8 into lines. It keeps at most one line's worth of bytes, given chunks under the limit."""
 
@@ -126,6 +162,18 @@ class Splitter:
         whole, ended, self._tail = data.rpartition(end)
         return lines + self._split(whole, end) if ended else lines
 
+    def feed_whole(self, chunk: bytes) -> Lines | None:
+        """What `feed` would give, for a chunk of any size. If anything is unusual, None, and the chunk is not taken."""
+        last = chunk.rfind(b"\n")
+        if self._end != b"\n" or self._dropping or last < 0 or len(chunk) - last > self._limit or chunk[0] == 0:
+            return None
+        lines = Lines(b"".join([self._tail, memoryview(chunk)[:last]]))
+        if lines.longest > self._limit or not (lines.data.isascii() or _is_utf8(lines.data)):
+            return None
+        self._tail = chunk[last + 1 :]
+        self.lines += len(lines)
+        return Lines(lines.data.replace(b"\r\n", b"\n").removesuffix(b"\r")) if b"\r" in lines.data else lines
+
     def finish(self) -> list[str]:
         """The last line, if no line end followed it."""
         tail, self._tail = self._tail.rstrip(b"\0\x1a"), b""
@@ -143,8 +191,6 @@ class Splitter:
         except UnicodeDecodeError as error:
             self.first_stray = self.first_stray or self.lines + data.count(end, 0, error.start) + 1
             text = _with_stray_bytes(data)
-        lines = text.split(end.decode())
-        if "\r" in text:
-            lines = [line.rstrip("\r") for line in lines]
+        lines = _split(text, end.decode())
         self.lines += len(lines)
         return lines

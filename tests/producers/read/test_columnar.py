@@ -11,10 +11,12 @@ import pytest
 
 from detectors.core.kernel import kernel
 from pipeline.engine.fields import Columns
-from producers.read import Reader, ReadOptions, RecordDecoder
+from producers.read import Reader, ReadOptions, RecordDecoder, stream
 from producers.read.columnar import layout
 from producers.read.columnar.events import written
 from producers.read.columnar.tokens import compiling
+from producers.read.io import text
+from producers.read.results import MAX_BYTES
 from producers.read.table import Table, joined, times_of
 from tests.producers.read.support import EVENT, LINE
 
@@ -46,11 +48,15 @@ def edited(line, seed, count=1500):
     """Over half stay as they are, so that the block is read by column."""
     chance, lines = random.Random(seed), [line] * 30
     for _ in range(count):
-        text = line
+        changed = line
         for _ in range(chance.choice([0, 0, 0, 0, 1, 1, 2])):
-            at = chance.randrange(len(text) + 1)
-            text = text[:at] + "".join(chance.choices(PIECES, k=chance.randrange(3))) + text[at + chance.randrange(3) :]
-        lines.append(text)
+            at = chance.randrange(len(changed) + 1)
+            changed = (
+                changed[:at]
+                + "".join(chance.choices(PIECES, k=chance.randrange(3)))
+                + changed[at + chance.randrange(3) :]
+            )
+        lines.append(changed)
     return lines
 
 
@@ -115,6 +121,19 @@ def test_columns_of_a_table_are_those_of_its_events():
         assert ours.hashes((name, "agent")).tolist() == theirs.hashes((name, "agent")).tolist()
     assert (ours.as_spelt(), ours.some_names()) == (theirs.as_spelt(), theirs.some_names())
     assert ours.times.tolist() == theirs.times.tolist()
+
+
+@pytest.mark.parametrize("line", [LINE, ROW])
+def test_a_long_file_agrees_whatever_its_line_ends_and_strays(line, tmp_path, monkeypatch):
+    monkeypatch.setattr(stream, "_KERNEL_BYTES", 0)
+    monkeypatch.setattr(stream, "_PATTERN_BYTES", 0)
+    some = "\n".join(edited(line, 3, 1500)).encode() + b"\n"
+    parts = [HEADER.encode() + b"\n" if line == ROW else b"", some, some.replace(b"\n", b"\r\n") * 2, b"\xff\n", some]
+    (tmp_path / "log").write_bytes(b"".join([*parts, b"x" * (MAX_BYTES + 1), b"\n", some, line.encode()]))
+    quick = outcome(tmp_path / "log")
+    monkeypatch.setattr(text.Splitter, "feed_whole", lambda *_: None)
+    assert quick == outcome(tmp_path / "log")
+    assert "not UTF-8" in quick[-1].notes[0]
 
 
 def test_lines_gathered_before_damage_are_not_lost(tmp_path):

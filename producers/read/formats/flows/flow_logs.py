@@ -7,6 +7,7 @@ from typing import Any
 from producers.read.columnar.zeek import ConnRows
 from producers.read.formats.fields import between, flow_event, flow_time, seconds, text, with_others
 from producers.read.formats.parser import Parsed, Parser
+from producers.read.io.text import Lines
 from producers.read.results import Event, Unfit
 from producers.read.table import joined
 from producers.read.time.spellings import Clock
@@ -91,6 +92,9 @@ class Zeek(Parser):
             start = end + 1
         refused = [line for part in parts for line in part.refused]
         return Parsed([], refused, sum(part.skipped for part in parts), joined(part.block for part in parts))
+
+    def parse_whole(self, lines: Lines, first: int) -> Parsed | None:
+        return self._rows.parse(self, lines, first) if self._rows and b"#" not in lines.data else None
 
     def read(self, line: str) -> list[Event]:
         if line.startswith("#"):
