@@ -1,8 +1,9 @@
 """Sudden moves that are far beyond how the columns have lately moved together.
 
 Metrics of one system rise and fall in step. A fault breaks that step, often with each column in its usual range.
-A *jump* is a row less the median of the eight rows before its run of four. Jumps are measured by Mahalanobis distance,
-which is large in the directions in which the columns do not usually move.
+Each column goes through asinh((x - median) / mean gap), which makes heavy tails light. A *jump* is a row less the median
+of the eight rows before its run of four. Jumps are measured by Mahalanobis distance, which is large in the directions
+in which the columns do not usually move.
 """
 
 import math
@@ -24,6 +25,9 @@ _MOSTLY_THERE = 0.9
 _MARGIN = 2.25
 # Columns that have hardly moved leave a record of next to nothing.
 _LEAST_RANGE = 1.0
+# The jolts that are remembered, and the share by which the intervals of a routine may differ.
+_RECALLED, _PUNCTUAL = 64, 0.005
+_LEAST_UNIT = 1e-100
 
 
 class Jolt(NamedTuple):
@@ -36,8 +40,12 @@ class Jolt(NamedTuple):
 
 
 @kernel
-def _jumps(rows: Floats) -> Floats:
+def _jumps(raw: Floats, centres: Floats, units: Floats) -> Floats:
     """For each run that has a whole base before it: its rows less that base. Any missing value makes them NaN."""
+    rows = np.empty(raw.shape)
+    for at in range(len(raw)):
+        for column in range(raw.shape[1]):
+            rows[at, column] = math.asinh((raw[at, column] - centres[column]) / units[column])
     jumps = np.empty((max(len(rows) - _BASE - _RUN + 1, 0), _RUN, rows.shape[1]))
     base = np.empty(_BASE)
     for first in range(len(jumps)):
@@ -80,8 +88,11 @@ def _whitened(jumps: Floats, whitener: Floats) -> Floats:
 class Jolts:
     def __init__(self, false_alarm_every: float, saved: bytes = b"") -> None:
         self._margin = max(_MARGIN * math.log(false_alarm_every) / math.log(1e6), 1.25)
-        self._fit = np.frombuffer(saved).copy()
-        """The usual distance, the record, and the matrix that whitens a jump. Empty until there are enough rows."""
+        kept = np.frombuffer(saved) if saved else np.full(_RECALLED, np.nan)
+        self._earlier = kept[:_RECALLED]
+        """The rows of the last jolts."""
+        self._fit = kept[_RECALLED:].copy()
+        """The usual distance, the record, the columns' centres and units, and the matrix that whitens a jump."""
 
     def update(self, table: Table, start: int, stop: int) -> Iterator[Jolt]:
         while start < stop:
@@ -98,11 +109,12 @@ class Jolts:
         if not 2 <= len(columns) <= _MOST_COLUMNS or len(rows) + _BASE < _FEWEST_ROWS:
             self._fit = np.empty(0)
             return
-        jumps = _jumps(np.ascontiguousarray(rows[:, columns]))
+        rows = np.ascontiguousarray(rows[:, columns])
+        centres = np.nan_to_num(np.sort(rows, axis=0)[np.isfinite(rows).sum(axis=0) // 2, range(len(columns))])
+        units = np.maximum(_mean_move(np.nan_to_num(rows - centres)), _LEAST_UNIT)
+        jumps = _jumps(rows, centres, units)
         last = np.nan_to_num(jumps[:, -1])
-        # A rare event is small on average, but no smaller when it comes.
-        typical = np.abs(last).sum(axis=0) / np.maximum(np.count_nonzero(last, axis=0), 1)
-        scale = np.maximum(np.sqrt(np.square(last).mean(axis=0)), typical)
+        scale = np.maximum(np.sqrt(np.square(last).mean(axis=0)), _mean_move(last))
         # A column that has stood still, or is often missing, is left to its own watchers.
         usable = (scale > 0) & (np.isfinite(jumps[:, -1]).mean(axis=0) >= _MOSTLY_THERE)
         weights = usable / np.where(usable, scale, 1)
@@ -112,25 +124,40 @@ class Jolts:
         whitener = np.linalg.cholesky(precision) * weights[:, None]
         # The rows that a whitener was fitted to look nearer than new ones will, the more so the more it has fitted.
         distances = _distances(jumps, whitener) / (1 - 1.5 * (precision * covariance).sum() / len(last))
-        self._fit = np.concatenate([[np.median(distances), distances.max()], whitener.ravel()])
+        self._fit = np.concatenate([[np.median(distances), distances.max()], centres, units, whitener.ravel()])
 
     def _judge(self, table: Table, start: int, stop: int) -> Iterator[Jolt]:
-        width = math.isqrt(len(self._fit) - 2)
-        columns, whitener = _numeric(table)[:width], self._fit[2:].reshape(width, width)
+        width = math.isqrt(len(self._fit)) - 1
+        columns, fitted = _numeric(table)[:width], self._fit[2:].reshape(width + 2, width)
+        whitener = fitted[2:]
         rows = np.ascontiguousarray(table.between(start - _BASE - _RUN + 1, stop)[:, columns])
-        jumps = _jumps(rows)
+        jumps = _jumps(rows, fitted[0], fitted[1])
         for run, distance in enumerate(_distances(jumps, whitener).tolist()):
             usual, record = self._fit[:2]
             if distance - usual > self._margin * max(record - usual, _LEAST_RANGE):
                 jump = np.nan_to_num(np.median(jumps[run], axis=0))
                 lead = int((jump * (whitener @ (jump @ whitener))).argmax())
-                before = float(np.median(rows[run : run + _BASE, lead]))
+                before, after = np.split(rows[run : run + _BASE + _RUN, lead], [_BASE])
                 if abs(np.sign(jumps[run, :, lead]).sum()) == _RUN:
                     self._fit[1] = distance
-                    yield Jolt(start + run, start + run - _RUN + 1, columns[lead], before, before + float(jump[lead]))
+                    medians = float(np.median(before)), float(np.median(after))
+                    if not self._is_routine(start + run):
+                        yield Jolt(start + run, start + run - _RUN + 1, columns[lead], *medians)
+
+    def _is_routine(self, row: int) -> bool:
+        """Note a jolt. It is a routine, such as the start of each working day, if it is the third at one interval."""
+        ages = row - self._earlier[self._earlier < row - _REFIT]
+        self._earlier = np.r_[row, self._earlier[:-1]]
+        return bool((abs(2 * ages[:, None] - ages) <= _RUN + _PUNCTUAL * ages).any())
 
     def pack(self) -> bytes:
-        return self._fit.tobytes()
+        return self._earlier.tobytes() + self._fit.tobytes()
+
+
+def _mean_move(moves: Floats) -> Floats:
+    """Zeros are left out: a rare event is small on average, but no smaller when it comes."""
+    means: Floats = np.abs(moves).sum(axis=0) / np.maximum(np.count_nonzero(moves, axis=0), 1)
+    return means
 
 
 def _numeric(table: Table) -> list[int]:

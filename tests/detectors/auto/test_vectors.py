@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 import detectors
+from benchmarks.streams import NOISE
+from detectors.auto.jolts import Jolts
 from detectors.core import codec
+from detectors.families.columns.table import Table
 from tests.detectors.rows import FAULTS, START, customers, in_pieces, named
 
 
@@ -119,3 +122,22 @@ def test_a_column_that_breaks_step_with_the_others_is_found_within_its_own_range
 def test_many_columns_and_rare_counts_give_no_jolts():
     assert [changes(noise(400, 60, seed)) for seed in range(12)] == [[]] * 12
     assert changes(np.random.default_rng(0).poisson(0.05, (16_000, 10))) == []
+
+
+def jolts(rows):
+    table = Table("auto", ())
+    table.extend(rows)
+    return [jolt.onset for jolt in Jolts(1e6).update(table, 0, len(rows))]
+
+
+@pytest.mark.parametrize("kind", ["log-normal AR(1) 0.8", "AR(1) 0.7, t shocks"])
+def test_heavy_tails_that_move_slowly_give_no_jolts(kind):
+    random = np.random.default_rng(0)
+    assert jolts(np.transpose([NOISE[kind](random, 20_000) for _ in range(5)])) == []
+
+
+def test_a_leap_that_comes_daily_soon_stops_being_a_jolt():
+    rows = noise(20_000, 4) + 20 * (np.arange(20_000) % 1440 >= 1400)[:, None]
+    rows[18_000:18_020] += 20
+    found = jolts(rows)
+    assert (found[0], [onset for onset in found if onset > 4 * 1440]) == (1400, [18_000])
