@@ -18,11 +18,8 @@ from benchmarks.page import data_folder
 from benchmarks.streams import NOISE, WANDERING
 
 CHOSEN = (
-    *(
-        f"scan.{name}"
-        for name in ("WANDER", "STEADY_WANDER", "PEAK_CAP", "SKEW_CAP", "FADE", "PIVOT", "PER_SCALE", "SURGE")
-    ),
-    *(f"loop.{name}" for name in ("OFFSET", "SPREAD_OFFSET", "MARGIN", "RESTLESS")),
+    *(f"scan.{name}" for name in ("WANDER", "FALLING", "RISING", "MARGIN", "PEAK_CAP", "FADE", "PRIOR_LOW", "SURGE")),
+    *(f"loop.{name}" for name in ("OFFSET", "SPREAD_OFFSET", "RESTLESS", "WILDEST")),
     "noise.MEMORY",
     "noise.LULL",
     "policy.BURST",

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from detectors.auto.state import FIRST, VISITS, Record
-from detectors.core.kernel import part
+from detectors.core.kernel import kernel
 
 EARLY = 0.1  # a value this share of a slot early belongs to it, so that jitter does not split samples on the hour
 FOLLOW = 12.0  # a cycle is judged by forecasts from the last twelfth of a lap
@@ -19,7 +19,7 @@ POWER = 1.5  # leans towards a cycle that multiplies, since most do
 LIGHTEST = 0.1  # a trough's values are magnified at most tenfold
 
 
-@part
+@kernel
 def middle(visits: Any) -> float:
     """The median of the newest odd number of visits, or NaN if there were none."""
     known = 0
@@ -36,14 +36,14 @@ def middle(visits: Any) -> float:
     return math.nan
 
 
-@part
+@kernel
 def _push(visits: Any, value: float, kept: int) -> None:
     for age in range(kept - 1, 0, -1):
         visits[age] = visits[age - 1]
     visits[0] = value
 
 
-@part
+@kernel
 def _score(cycle: Record, value: float) -> None:
     """Forecast a bin with the cycle and without, switch it on or off, and see how the noise grows with the shape."""
     cycle.scored = n = min(cycle.scored + 1, JUDGED * max(cycle.occupied, 16.0))
@@ -68,7 +68,7 @@ def _score(cycle: Record, value: float) -> None:
         cycle.on = cycle.given & cycle.on
 
 
-@part
+@kernel
 def _close(cycle: Record, last: Any, past: Any) -> None:
     at, value = int(cycle.slot % cycle.bins), min(max(cycle.total / cycle.count, -1e37), 1e37)
     fresh = math.isnan(last[at])
@@ -80,7 +80,7 @@ def _close(cycle: Record, last: Any, past: Any) -> None:
         _push(past[at * cycle.visits :], value - cycle.level, cycle.visits)
 
 
-@part
+@kernel
 def _wrap(cycle: Record, last: Any, past: Any) -> None:
     total = 0.0
     for at in range(cycle.bins):
@@ -92,7 +92,7 @@ def _wrap(cycle: Record, last: Any, past: Any) -> None:
     cycle.laps, cycle.typical = cycle.laps + 1, middle(cycle.levels)
 
 
-@part
+@kernel
 def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
     """Learn from the slot that is over, and set the `shape` and `weight` of a new one."""
     last, past = last[cycle.start :], past[cycle.start * VISITS :]
@@ -113,7 +113,7 @@ def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
             cycle.weight = max(1 + share * cycle.shape / typical, LIGHTEST)
 
 
-@part
+@kernel
 def adjust(cycle: Record, value: float) -> float:
     """The value as it would be at an average time of the cycle."""
     typical = cycle.origin + cycle.typical

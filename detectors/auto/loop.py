@@ -5,24 +5,22 @@ from typing import Any
 
 from detectors.auto import cycles, noise, scan, shortcuts
 from detectors.auto.state import LEVEL, RECENT, SPREAD, Record
-from detectors.core.kernel import kernel, part
+from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
 
 NOTHING, ALARM, RETURN, SWITCH, GROW, REVIEW = range(6)  # why it stopped
 WATCH, STORE, REPLAY = range(3)  # what it does: everything, all but the lanes, or the lanes alone and no test
 
-OFFSET = 1.5  # the evidence that a level needs, beyond the log of `false_alarm_every`
+OFFSET = 2.0  # the evidence that a level needs, beyond the log of `false_alarm_every`
 SPREAD_OFFSET = 4.0  # and a spread, whose tails are heavier
-YOUNG = (
-    2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its early chances of a false alert sum to little
-)
-MARGIN = 2.5  # how many times its precedent's excess a window must be
+YOUNG = 2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its early false alerts sum to little
 CAP = 4.0  # the mean gaps beyond which a value is an outlier: 3.2 standard deviations of normal data
 RESTLESS = 0.6  # the extra variance for each unit by which the spread's inflation shows bursts
 CALM = 1.3  # that inflation is below this on steady noise
+WILDEST = 2.5  # and its excess counts up to this. Higher is quieter on real metrics, and deafer
 
 
-@part
+@kernel
 def _baseline(state: Record, last: Any, past: Any, value: float, time: float) -> tuple[float, float, float, int]:
     """The value without its cycles, the weight and the hint for its trace, and a signal."""
     weight, hint, signal = 1.0, 0.0, NOTHING
@@ -46,25 +44,21 @@ def _baseline(state: Record, last: Any, past: Any, value: float, time: float) ->
     return value, weight, hint, signal
 
 
-@part
-def _lanes(state: Record, value: float, bar: float, learning: bool, testing: bool) -> bool:
+@kernel
+def _lanes(state: Record, value: float, bar: float, testing: bool, routine: bool) -> bool:
     level, spread, alarm = state.lanes[LEVEL], state.lanes[SPREAD], state.alarm
-    value, gap = noise.tame(level, value, CAP, learning)
-    margin = MARGIN if testing else math.inf if learning else 1e9  # a replay neither tests nor learns a routine
+    value, gap = noise.tame(level, value, CAP)
     most = YOUNG + 2 * math.log(state.seen) if state.seen < 4096 else math.inf
-    state.squares, alarm.lane = state.squares + gap * gap, LEVEL
-    if scan.feed(level, value, bar + OFFSET, most, margin, alarm):
+    rho = 1 - 1 / max(level.scales[0].inflation, 1.0)  # what a gap owes to the last is no part of the spread
+    state.squares, state.gap, alarm.lane = state.squares + (gap - rho * state.gap) ** 2, gap, LEVEL
+    if scan.feed(level, value, bar + OFFSET, most, testing, routine, alarm):
         return True
     if level.fed & 3 or state.binary:
         return False
     bursts = spread.scales[2].inflation - CALM if spread.scales[2].tests >= 32 else 0.0
-    level.restless = spread.restless = RESTLESS * min(max(bursts, 0.0), 2.0)
-    value, state.squares, alarm.lane = (
-        noise.tame(spread, math.sqrt(state.squares / 4), 2 * CAP, learning)[0],
-        0.0,
-        SPREAD,
-    )
-    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, margin, alarm)
+    level.restless = spread.restless = RESTLESS * min(max(bursts, 0.0), WILDEST)
+    value, state.squares, alarm.lane = noise.tame(spread, math.sqrt(state.squares / 4), 2 * CAP)[0], 0.0, SPREAD
+    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, testing, routine, alarm)
 
 
 @kernel
@@ -84,9 +78,11 @@ def run(
                 trace = traces[state.seen % RECENT]
                 trace.value, trace.weight, trace.hint = values[at], weight, hint
             state.recent[state.seen % RECENT], state.seen = value, state.seen + 1
+            state.signed |= values[at] < 0
+            state.lanes[LEVEL].zero = math.inf if state.signed else value - values[at] / weight
             state.binary &= values[at] * (1 - values[at]) == 0
         testing = mode == WATCH and state.seen >= state.quiet_until
-        if mode != STORE and not signal and _lanes(state, value, bar, mode == WATCH, testing):
+        if mode != STORE and not signal and _lanes(state, value, bar, testing, mode == WATCH and not testing):
             signal = ALARM
         if testing and signal != SWITCH:
             if shortcuts.fell_silent(state, values[at] == 0, value, bar) or shortcuts.plain_step(state, bar):

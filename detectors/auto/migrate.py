@@ -88,4 +88,4 @@ def _set_precedents(lane: Any, old: Any) -> None:
     for j in range(0 if old["cyclic_until"] > old["seen"] else 2, SCALES):
         if habits["blocks"][j] >= 8 * SHORT and variance > 0:
             swing = min(float(half[j]) / math.sqrt(variance / (SHORT << j)), 1e6)
-            lane["scales"][j]["rise"] = lane["scales"][j]["fall"] = swing**2
+            lane["scales"][j]["peaks"] = swing

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from detectors.auto.state import Record
-from detectors.core.kernel import part
+from detectors.core.kernel import kernel
 
 REFERENCE = 64  # the values, or blocks, that a line remembers. More finds small steps sooner, and follows wander less
 SLOPED = 8.0  # the squared t of a slope that is real
 HELD = 3.0  # the most caps that a value counts for in the noise and in the spread
 MEMORY = 512.0  # the values, not counting repeats, that the noise remembers
-LULL = 10.0  # when the variance lately is this many times less, an incident is over
+LULL = 20.0  # when the variance lately is this many times less, an incident is over
 LULL_MEMORY = 16.0  # and only so many values are remembered
 LATELY = 8.0  # and those that show a surge of it
 
@@ -23,7 +23,7 @@ _GAINS[1] = 1, 1, 0
 SLOPE_PRECISION = COUNTS * (COUNTS**2 - 1) / 12
 
 
-@part
+@kernel
 def extend(line: Record, value: float) -> None:
     line.count = n = min(line.count + 1, REFERENCE)
     miss = value - line.level - line.slope
@@ -32,15 +32,15 @@ def extend(line: Record, value: float) -> None:
     line.slope += _GAINS[n, 2] * miss
 
 
-@part
+@kernel
 def pull_in(gap: float, cap: float, gaps: Record) -> float:
     """An outlier passes the cap only as far as each of the three values before it did."""
     way = math.copysign(1.0, gap)
     return float(way * max(cap, min(abs(gap), way * gaps[0], way * gaps[1], way * gaps[2])))
 
 
-@part
-def tame(lane: Record, value: float, caps: float, learning: bool) -> tuple[float, float]:
+@kernel
+def tame(lane: Record, value: float, caps: float) -> tuple[float, float]:
     """The value with any outlier pulled in, and its gap from the line, which is 0 for a repeat."""
     line, noise, moved = lane.line, lane.noise, lane.line.count > 1 and value != lane.noise.previous
     trend, doubt = line.slope**2 * SLOPE_PRECISION[line.count], SLOPED * noise.variance
@@ -48,23 +48,21 @@ def tame(lane: Record, value: float, caps: float, learning: bool) -> tuple[float
     if trend > doubt:
         centre += (1 - (doubt / trend) ** 2) * (line.level + line.slope - centre)
     gap, cap, gaps, noise.previous = value - centre, caps * noise.unit, noise.gaps, value
-    whole = gap
-    if learning:
-        last = min(max(gaps[0], -cap), cap)
-        if abs(gap) > cap:
-            gap = pull_in(gap, cap, gaps)
-            value = centre + gap
-        gaps[0], gaps[1], gaps[2] = whole, gaps[0], gaps[1]
-        if moved:
-            noise.moves = min(noise.moves + 1, MEMORY)
-            noise.unit += (min(abs(whole), cap or math.inf) - noise.unit) / noise.moves
-            keep = 1 - 1 / LULL_MEMORY if LULL * noise.lately < noise.variance and not lane.steady else 1.0
-            noise.weight, noise.moves = noise.weight * keep * (1 - 1 / MEMORY), noise.moves * keep
-        noise.weight += 1
-        gain, held = 1 / noise.weight, min(max(gap, -HELD * cap), HELD * cap)
-        noise.variance += (held * held - noise.variance) * gain
-        noise.cubes += (held * held * held - noise.cubes) * gain
-        noise.lagged += (held * last - noise.lagged) * gain
-        noise.lately += (held * held - noise.lately) * gain * max(noise.moves / LATELY, 1.0)
+    whole, last = gap, min(max(gaps[0], -cap), cap)
+    if abs(gap) > cap:
+        gap = pull_in(gap, cap, gaps)
+        value = centre + gap
+    gaps[0], gaps[1], gaps[2] = whole, gaps[0], gaps[1]
+    if moved:
+        noise.moves = min(noise.moves + 1, MEMORY)
+        noise.unit += (min(abs(whole), cap or math.inf) - noise.unit) / noise.moves
+        keep = 1 - 1 / LULL_MEMORY if LULL * noise.lately < noise.variance else 1.0
+        noise.weight, noise.moves = noise.weight * keep * (1 - 1 / MEMORY), noise.moves * keep
+    noise.weight += 1
+    gain, held = 1 / noise.weight, min(max(gap, -HELD * cap), HELD * cap)
+    noise.variance += (held * held - noise.variance) * gain
+    noise.cubes += (held * held * held - noise.cubes) * gain
+    noise.lagged += (held * last - noise.lagged) * gain
+    noise.lately += (held * held - noise.lately) * gain * max(noise.moves / LATELY, 1.0)
     extend(line, value)
-    return value, (moved and abs(whole) > 1e-13 * abs(value)) * (min(abs(whole), HELD * cap) if learning else gap)
+    return value, (moved and abs(whole) > 1e-13 * abs(value)) * min(max(whole, -HELD * cap), HELD * cap)

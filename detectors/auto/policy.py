@@ -8,53 +8,49 @@ from detectors.auto.state import SHORT, VISITS, Record
 from detectors.auto.story import KEPT, MEDIAN, STD, Story, median
 from detectors.auto.stream import Stream
 
-BRIEF = 64.0  # the values after a departure in which a run near the old level is a return
-BURST = 30.0  # a departure that is over within this many values gets no alert for its end, unless that is plain
+BRIEF = 32.0  # the values after a departure in which a run near the old level is a return
+BURST = 40.0  # a departure that is over within this many values gets no alert for its end, unless it was flat
 SOON = 32.0  # a change that begins within this many values of an alert, the same way, is more of the same
 RAMP = 4.0  # as is a gradual one within this many times its own length
 GREAT = 2.0  # unless it is this many times the size
 NEAR = 0.4  # a return ends within this share of the departure's size from the old level
 PUNCTUAL = 0.01  # the share by which the intervals of a routine may differ
-EXPLAINED = 0.5  # the share of a change that a cycle may leave unexplained
 LONGEST = 10_000  # the values in its longest interval, since learning it leaves two laps unwatched
-SLIGHT = 0.6  # while a cycle's shape is in doubt, a change must be this share of its standard deviation
-EDGE = 6.0  # an edge moves by this many standard deviations of its flatter side; a steady slope moves by 3.5
-SLOW = 32.0  # twice that, if it is gradual or took more values than this to find
+WANDERING = 2.0  # the inflation from which a scale's change is taken for one swing of many
+SLIGHT = 0.9  # while a cycle's shape is in doubt, a change must be this share of its standard deviation,
+LOCAL = 0.3  # or of the level at the time, if that is less
+SLOW = 32.0  # twice that, if it took more values than this to find, or a quarter as many and is gradual
+ALIKE = 0.6  # the least ratio of a change and the same time's earlier one that makes it a recurrence
 
 
 def is_the_cycle(stream: Stream, story: Story) -> bool:
     """Whether a change is more likely a flaw in what the cycles expect."""
-    cycles, memo, cut = stream.state["cycles"], stream.state["memo"], min(story.length, KEPT)
+    state, cycles, cut = stream.state, stream.state["cycles"], min(story.length, KEPT)
     if not (cycles["on"].any() or 0 < cycles[0]["laps"] < 5 or 0 < cycles[1]["laps"] < 3):
         return False
     young = bool((cycles["on"] & (cycles["laps"] < 4)).any())
-    stale = bool(memo["away"] and cycles[0]["laps"] <= memo["lap"] + VISITS)
+    stale = bool(state["memo"]["away"] and cycles[0]["laps"] <= state["memo"]["lap"] + VISITS)
     weeks = math.inf if cycles[0]["given"] else (cycles[0]["laps"] - 1) // 7  # until two are over, weekends blur it
     if story.figure >= STD:
         return young
-    span = min(cut + max(cut, 8), max(int(stream.state["seen"] - stream.state["start"]), cut + 1))
+    span = min(cut + max(cut, 8), max(int(state["seen"] - state["start"]), cut + 1))
     traces, typical = stream.traced(span), cycles[0]["origin"] + cycles[0]["typical"]
     expected = traces["value"] - (stream.adjusted(span) - typical) * traces["weight"]
-    was, then, old_weight, old_hint = (
-        median(x[:-cut]) for x in (traces["value"], expected, traces["weight"], traces["hint"])
-    )
-    now, weight, hint = (median(x[-cut:]) for x in (expected, traces["weight"], traces["hint"]))
-    slow, shift = story.gradual or story.trending or story.length > SLOW, story.shift * weight
-    if slow and cycles[0]["laps"] == 1 and cycles[0]["scored"] < cycles[0]["occupied"] / 4:
-        return True  # the second day is about to show whether this is a cycle
-    if (young or (slow and (stale or weeks < 2))) and abs(shift) < (1 + slow) * SLIGHT * math.sqrt(
-        cycles["squares"] @ cycles["on"]
-    ):
+    sides = [
+        (median(x[:-cut]), median(x[-cut:])) for x in (traces["value"], expected, traces["weight"], traces["hint"])
+    ]
+    (was, _), (then, now), (old_weight, weight), (old_hint, hint) = sides
+    slow, shift = story.length > SLOW / (4 if story.gradual or story.trending else 1), story.shift * weight
+    slight = SLIGHT * math.sqrt(cycles["squares"] @ cycles["on"])
+    slight = slight if state["signed"] else min(slight, LOCAL * max(now, was, was + shift))
+    if (young or (slow and (stale or weeks < 2))) and abs(shift) < (1 + slow) * slight:
         return True
-    edge = abs(now - then) > max(EDGE * min(expected[:-cut].std(), expected[-cut:].std()), EXPLAINED * abs(shift))
-    # Other readings of the cycle: it adds, it multiplies, or one that is still off is at work.
+    # Other readings of the cycle: it adds, it multiplies, or, while in doubt, it is not there.
     assumed = now + (was - then) * weight / old_weight
-    guesses = [was + now - then, was * (now / then) if min(then, now) > 0 else assumed]
-    return story.length <= KEPT and bool(
-        (edge and (young or stale or weeks < 1))
-        or any((guess - assumed) / shift > EXPLAINED for guess in guesses)
-        or EXPLAINED < (hint - old_hint) / shift < 1 / EXPLAINED
-    )
+    readings = [was + now - then, was * (now / then) if min(then, now) > 0 else assumed]
+    readings.append(was if young or stale or weeks < 1 else assumed)
+    recurs = ALIKE < (hint - old_hint) / shift < 1 / ALIKE
+    return story.length <= KEPT and (recurs or any((each - assumed) / shift > 0.5 for each in readings))
 
 
 def routine(memo: Record, story: Story, onset: int) -> int:
@@ -67,28 +63,19 @@ def routine(memo: Record, story: Story, onset: int) -> int:
     return interval if punctual and alike else 0
 
 
+def learn_swing(state: Record) -> None:
+    """Where a stream wanders, a slow change is a precedent at its own scale and the next: it may be a long cycle."""
+    alarm = state["alarm"]
+    scales = state["lanes"][alarm["lane"]]["scales"][alarm["scale"] :][:2]
+    if alarm["scale"] >= 3 and scales[0]["inflation"] > WANDERING:
+        scales["peaks"] = np.maximum(scales["peaks"], alarm["z"])
+
+
 def is_return(memo: Record, story: Story) -> bool:
     figure = memo["figure"]
     off, went = story.after[figure] - memo["home"][figure], story.after[figure] - story.before[figure]
     in_place = figure < STD or abs(story.after[MEDIAN] - memo["home"][MEDIAN]) <= 1.5 * memo["home"][STD]
     return bool(memo["away"] and in_place and went * memo["way"] < 0 and abs(off) < NEAR * max(memo["size"], abs(went)))
-
-
-def is_only_a_trough(stream: Stream, story: Story) -> bool:
-    """A metric that was halved comes near its old level in each trough, though it is still half of it."""
-    cycles, memo = stream.state["cycles"], stream.state["memo"]
-    if not cycles["on"].any() or memo["figure"] != MEDIAN:
-        return False
-    traces, typical = stream.traced(min(story.length, KEPT)), cycles[0]["origin"] + cycles[0]["typical"]
-    weight, off = median(traces["weight"]), story.after[MEDIAN] - memo["home"][MEDIAN]
-    home, clear = median(traces["value"]) - off * weight, off * memo["way"] > 2 * memo["home"][STD]
-    return bool(
-        clear and 0 < home < 0.9 * typical * weight and abs(off) * weight / home > NEAR * memo["size"] / typical
-    )
-
-
-def has_lasted(memo: Record, end: int) -> bool:
-    return bool(end - memo["onset"] > BURST)
 
 
 def is_repeat(memo: Record, story: Story, onset: int) -> bool:
@@ -98,21 +85,20 @@ def is_repeat(memo: Record, story: Story, onset: int) -> bool:
     return bool(alike and not story.plain and since <= max(SOON, RAMP * story.length * story.gradual))
 
 
-def depart(state: Record, story: Story, onset: int) -> None:
-    """Note a departure. It is held until it has been told."""
+def depart(state: Record, story: Story, onset: int, noise: Record) -> None:
+    """Note a departure, and the noise to go back to. It is held until it has been told."""
     memo = state["memo"]
-    memo["home"], memo["figure"], memo["variance"] = story.before, story.figure, story.variance
+    memo["home"], memo["figure"], memo["noise"] = story.before, story.figure, noise
     memo["onset"], memo["lap"], memo["review_at"] = onset, state["cycles"][0]["laps"], state["seen"] + SOON
     memo["away"], memo["held"], memo["way"], memo["size"] = True, True, math.copysign(1, story.shift), abs(story.shift)
 
 
-def learn_swing(state: Record, story: Story) -> None:
-    """A slow swing is a precedent for the next, at its own scale and the coarser one: it may be a long cycle."""
-    alarm = state["alarm"]
-    if alarm["scale"] >= 3 and (story.gradual or story.trending):
-        scales = state["lanes"][alarm["lane"]]["scales"][alarm["scale"] :][:2]
-        swing = abs(scales[0]["blocks"][(state["lanes"][alarm["lane"]]["fed"] >> alarm["scale"]) & 7]["swing"])
-        scales["rise"], scales["fall"] = np.maximum(scales["rise"], swing), np.maximum(scales["fall"], swing)
+def come_back(memo: Record, story: Story, seen: int) -> bool:
+    """Note a return, and say whether it is news."""
+    news = bool(not memo["held"] and (seen - story.length - memo["onset"] > BURST or story.plain))
+    memo["at"], memo["way"] = seen, -memo["way"] if news else memo["way"]
+    settle(memo)
+    return news
 
 
 def settle(memo: Record) -> None:

@@ -3,21 +3,21 @@
 import math
 
 from detectors.auto.state import LEVEL, RECENT, SHORT, Record
-from detectors.core.kernel import part
+from detectors.core.kernel import kernel
 
 OPENING = 64  # a regime's first values, in which the windows have too little to go by
 APART = 3.0  # the standard deviations between the two sides of a plain step
 PLAIN_SHARE = 0.7  # the share of the usual evidence that it needs, since an opening has few chances to be wrong
 
 
-@part
+@kernel
 def _raise(alarm: Record, width: int, expected: float, found: float, variance: float) -> bool:
     alarm.lane, alarm.scale, alarm.width, alarm.expected, alarm.found = LEVEL, 0, width, expected, found
-    alarm.slope, alarm.variance, alarm.inflation = 0.0, variance, 1.0
+    alarm.slope, alarm.variance, alarm.z = 0.0, variance, 0.0
     return True
 
 
-@part
+@kernel
 def plain_step(state: Record, bar: float) -> bool:
     """Whether a young regime is two levels that hardly overlap, and that fit far better than one straight line."""
     n, origin = state.seen - state.start, state.recent[state.start % RECENT]
@@ -41,7 +41,7 @@ def plain_step(state: Record, bar: float) -> bool:
     return found
 
 
-@part
+@kernel
 def fell_silent(state: Record, zero: bool, adjusted: float, bar: float) -> bool:
     """Whether a run of zeros is improbable by their share of the regime, and twice as long as any before."""
     if not zero:
@@ -57,7 +57,7 @@ def fell_silent(state: Record, zero: bool, adjusted: float, bar: float) -> bool:
     return improbable and _raise(state.alarm, run, lane.scales[0].reference.mean, adjusted, lane.noise.variance)
 
 
-@part
+@kernel
 def came_back(memo: Record, value: float) -> bool:
     """Whether the stream has been nearer its old level than its new one for as long as it took to see it leave."""
     memo.run = memo.run + 1 if (value - memo.midway) * memo.way < 0 else 0

@@ -24,14 +24,15 @@ LINE = np.dtype(_record(i8="count", f8="mean level slope"))
 NOISE = np.dtype([*_record(f8="weight variance cubes lagged lately moves unit previous"), ("gaps", "f8", 3)])
 # A block's mean, the noise as it stood then, and what its windows showed, to be learnt once it has left them.
 BLOCK = np.dtype(_record(f8="mean variance", f4="skew weight inflation surprise swing"))
-SCALE = np.dtype(
-    [("blocks", BLOCK, 8), ("reference", LINE), *_record(f8="measured inflation", f4="tests rise fall routine")]
-)
-# `restless` is the extra variance that bursts of spread call for.
+# `peaks` are the precedents of falls and of rises.
+_LEARNT = [("peaks", "f4", 2), *_record(f8="measured inflation", f4="tests routine")]
+SCALE = np.dtype([("blocks", BLOCK, 8), ("reference", LINE), *_LEARNT])
+# `zero` is what a value of 0 would be in the lane, `clumping` the share of its noise that is correlated, and
+# `restless` the extra variance that bursts of spread call for.
 LANE = np.dtype(
-    [("fed", "i8"), ("steady", "i8"), ("restless", "f8"), ("line", LINE), ("noise", NOISE), ("scales", SCALE, SCALES)]
+    [*_record(i8="fed", f8="zero clumping restless"), ("line", LINE), ("noise", NOISE), ("scales", SCALE, SCALES)]
 )
-ALARM = np.dtype(_record(i8="lane scale width", f8="expected found slope variance inflation"))
+ALARM = np.dtype(_record(i8="lane scale width", f8="expected found slope variance z"))
 
 # Times are counted in slots of `width`, and levels from `origin`. `start` is where its bins begin among all bins.
 CYCLE = np.dtype(
@@ -48,8 +49,9 @@ TRACE = np.dtype(_record(f8="value", f4="weight hint"))
 # The last departure: `home` holds the figures before it, of which `figure` moved. The pairs are for falls and rises.
 MEMO = np.dtype(
     [
-        *_record(i8="at onset lap way figure away held review_at brief_until run needed", f8="size midway variance"),
+        *_record(i8="at onset lap way figure away held review_at brief_until run needed", f8="size midway"),
         ("home", "f8", 5),
+        ("noise", NOISE, 2),
         ("onsets", "i8", 2),
         ("intervals", "i8", 2),
         ("sizes", "f8", 2),
@@ -59,7 +61,7 @@ MEMO = np.dtype(
 # A regime is the stream since `start`, its last change.
 STATE = np.dtype(
     [
-        *_record(i8="seen start quiet_until binary zeros zero_run longest_zero_run", f8="squares"),
+        *_record(i8="seen start quiet_until binary signed zeros zero_run longest_zero_run", f8="squares gap"),
         ("alarm", ALARM),
         ("memo", MEMO),
         ("lanes", LANE, 2),

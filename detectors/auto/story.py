@@ -26,7 +26,6 @@ class Story:
     gradual: bool = False
     plain: bool = False
     trending: bool = False
-    variance: float = 0.0  # of single values before it
 
     @property
     def shift(self) -> float:
@@ -55,9 +54,9 @@ def split(scores: Floats, variance: float) -> tuple[int, bool]:
 
 def locate(state: Record) -> tuple[int, bool]:
     """How many values ago the change in `state.alarm` began, and whether it was gradual."""
-    lane, scale, width, expected, found, slope, variance, inflation = state["alarm"].item()
+    lane, scale, width, expected, found, slope, variance, _ = state["alarm"].item()
     seen, group, shift = int(state["seen"]), 4 if lane == SPREAD else 1, found - expected or 1.0
-    age, variance = seen - int(state["start"]), variance * inflation / shift / shift
+    age, variance = seen - int(state["start"]), variance / shift / shift
     if width * group > KEPT:
         held, size = int(state["lanes"][lane]["fed"]) >> scale, 1 << scale
         means = state["lanes"][lane]["scales"][scale]["blocks"]["mean"][(held - np.arange(8)) & 7]
@@ -88,14 +87,14 @@ def describe(state: Record, length: int, gradual: bool) -> Story:
     if alarm["lane"] == SPREAD and line["slope"] ** 2 * line["count"] ** 3 / 12 > 30 * variance:
         values = values + line["slope"] * np.arange(len(values))[::-1]  # a trend is no part of the spread
     story = compare(values[:-cut], values[-cut:], length, alarm, bool(state["binary"]))
-    story.gradual, story.variance = gradual, float(variance)
+    story.gradual = gradual
     return story
 
 
 def compare(old: Floats, new: Floats, length: int, alarm: Record, binary: bool) -> Story:
     """A great shift can trip the spread's lane first, and a burst the level's, so the values have the last word."""
     before, after, tested = figures(old), figures(new), float(alarm["found"] - alarm["expected"])
-    rough = max(median(abs(np.diff(side))) if len(side) > 1 else 0.0 for side in (old, new))
+    rough = median(abs(np.diff(old))) if len(old) > 1 else 0.0
     moved, is_level = after - before, alarm["lane"] == LEVEL
     story = Story(length, MEDIAN, before, after, trending=bool(is_level and alarm["slope"] and not binary))
     story.plain = bool(abs(moved[MEDIAN]) > PLAIN * rough and not binary and not story.trending)
@@ -115,5 +114,5 @@ def compare(old: Floats, new: Floats, length: int, alarm: Record, binary: bool) 
         story.figure = MEAN
     elif abs(moved[MEDIAN]) <= 1.5 * max(before[STD], after[STD] / 2):
         bulk = median(abs(new - after[MEDIAN])) > 1.4 * median(abs(old - before[MEDIAN]))
-        story.figure = P95 if moved[P95] > before[STD] and moved[STD] > 0 and not bulk else STD
+        story.figure = P95 if moved[P95] > before[STD] / 4 and moved[STD] > 0 and not bulk else STD
     return story

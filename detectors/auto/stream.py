@@ -7,15 +7,14 @@ import numpy as np
 
 from detectors.auto import loop
 from detectors.auto.settings import Settings
-from detectors.auto.state import FIRST, LEVEL, RECENT, SPREAD, STATE, TRACE, VISITS, Record, newest
+from detectors.auto.state import FIRST, RECENT, STATE, TRACE, VISITS, Record, newest
 from detectors.auto.story import median
 from detectors.core.numeric import Floats
 
 DAY, WEEK = 86_400, 604_800
 DAY_AND_WEEK = (DAY, 288, VISITS), (WEEK, 336, 5)  # a lap, its bins and the visits kept: as many as fit in 32 KB
 MOST_BINS = 480
-PRIOR = 16.0  # the values that the old noise counts for in a new regime
-OWN = 4.0  # once it has been brought within this factor of the new values' variance
+PRIOR = 4.0  # the values that a first, robust guess of the noise counts for
 NO_TIMES, _NO_BINS, _NO_TRACES = np.zeros(0), np.zeros(0, "f4"), np.zeros(0, TRACE)
 
 
@@ -76,16 +75,15 @@ class Stream:
         day, week, places = cycles[0], cycles[1], np.arange(state["seen"] - FIRST, state["seen"]) % RECENT
         if day["on"] != day["was_on"] and week["bins"]:  # the week learns from what the day leaves
             self.last[week["start"] :] = self.past[week["start"] * VISITS :] = week["levels"] = math.nan
-            week["laps"] = week["on"] = week["lap"] = week["count"] = week["occupied"] = week["scored"] = week[
-                "shape"
-            ] = 0
+            for field in ("laps", "on", "lap", "count", "occupied", "scored", "shape"):
+                week[field] = 0
         if (cycles["on"] > cycles["was_on"]).any():
             state["recent"][places] -= traces["hint"]
             state["lanes"]["scales"] = state["memo"] = state["quiet_until"] = self.traces["hint"] = 0
             self.restart(FIRST)
         elif not cycles["on"].any():
             state["recent"][places], self.traces["weight"] = traces["value"], 1
-            self.restart(min(FIRST, state["seen"] - state["start"]), state["lanes"][LEVEL]["noise"]["variance"])
+            self.restart(min(FIRST, state["seen"] - state["start"]))
         cycles["was_on"] = cycles["on"]
 
     def adjusted(self, count: int) -> Floats:
@@ -105,30 +103,17 @@ class Stream:
         traces, gaps = self.traced(ago + length)[:length], self.adjusted(ago + length)[:length]
         return float(np.mean(traces["value"] - traces["weight"] * (gaps - median(self.adjusted(RECENT)))))
 
-    def restart(self, length: int, usual: float | None = None) -> None:
-        """Begin a regime with the last `length` values. `usual` is the variance of single values before them."""
-        state, lanes = self.state, self.state["lanes"]
+    def restart(self, length: int, known: Record = None) -> None:
+        """Begin a regime with the last `length` values. Its noise is theirs, unless that is `known`."""
+        state, lanes, noise = self.state, self.state["lanes"], self.state["lanes"]["noise"]
         centre, gaps, unit = _fit(self.adjusted(length))
-        n, prior, old = len(gaps), 0.0 if usual is None else PRIOR, lanes["noise"][LEVEL].copy()
-        own, weight, errors = float(gaps.var()) * n / max(n - 1, 1), n + prior, gaps - gaps.mean()
-        variance = (prior * min(max(usual or 0.0, own / OWN), own * OWN) + n * own) / weight or usual or 0.0
-        unit = max(unit or (old["unit"] if usual else 0.0), 0.8 * math.sqrt(variance))
-        rho = min(max(old["lagged"], 0.0), old["variance"]) / (old["variance"] or 1)
-        lagged, moves = (prior * variance * rho + errors[1:] @ errors[:-1]) / weight, np.count_nonzero(gaps) + prior
-        lanes["noise"][LEVEL] = (
-            weight,
-            variance,
-            (errors**3).sum() / weight,
-            lagged,
-            variance,
-            moves * bool(unit),
-            unit,
-            0,
-            0,
-        )
-        lanes["noise"][SPREAD] = (weight / 4, variance / 4, 0, 0, variance / 4, moves * bool(unit) / 4, unit / 2, 0, 0)
         lanes["fed"] = lanes["line"] = lanes["scales"]["reference"] = state["squares"] = state["zero_run"] = 0
-        state["start"], state["zeros"] = state["seen"] - n, np.count_nonzero(self.traced(n)["value"] == 0)
+        noise[:] = 0 if known is None else known
+        if known is None:  # the spread of a group of four varies about half as much as a single value
+            noise["weight"], noise["moves"] = (PRIOR, PRIOR / 4), PRIOR * bool(unit)
+            noise["unit"], noise["variance"] = (unit, unit / 2), (gaps.var(), gaps.var() / 4)
+        noise["lately"], noise["gaps"] = noise["variance"], 0
+        state["start"], state["zeros"] = state["seen"] - len(gaps), np.sum(self.traced(len(gaps))["value"] == 0)
         self.run(centre + gaps, NO_TIMES, 0, loop.REPLAY)
 
 

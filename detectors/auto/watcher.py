@@ -70,7 +70,7 @@ class Watcher:
         elif signal == loop.REVIEW:
             return self._review()
         elif signal == loop.RETURN:
-            state["alarm"] = (LEVEL, 0, memo["run"], memo["midway"], memo["home"][MEDIAN], 0, memo["variance"], 1)
+            state["alarm"] = (LEVEL, 0, memo["run"], memo["midway"], memo["home"][MEDIAN], 0, 0, 0)
             return self._decide(describe(state, int(memo["run"]), False), back=True)
         elif (found := locate(state))[0] >= FEWEST:
             return self._decide(describe(state, *found), back=False)
@@ -78,33 +78,22 @@ class Watcher:
 
     def _decide(self, story: Story, back: bool) -> Change | None:
         state, memo, stream = self.state, self.state["memo"], self.stream
-        seen, onset = int(state["seen"]), int(state["seen"]) - story.length
+        seen, onset, noise = int(state["seen"]), int(state["seen"]) - story.length, state["lanes"]["noise"].copy()
         if abs(story.shift) <= 1e-13 * abs(story.after[MEDIAN]) or policy.is_the_cycle(stream, story):
-            stream.restart(story.length, story.variance)
-            if memo["brief_until"] and seen < memo["brief_until"] + RECENT:
-                still_away = (story.after[MEDIAN] - memo["midway"]) * memo["way"] > 0
-                memo["brief_until"], memo["run"] = (seen + policy.BRIEF) * still_away, 0
+            stream.restart(story.length, noise)
             return None
         if (interval := policy.routine(memo, story, onset)) and not state["cycles"]["on"].any():
             state["quiet_until"] = seen + 2.2 * interval
             policy.settle(memo)
             return None
-        policy.learn_swing(state, story)
+        policy.learn_swing(state)
         if back or policy.is_return(memo, story):
-            if policy.is_only_a_trough(stream, story):
-                memo["brief_until"] = 0
-                stream.restart(story.length, story.variance)
-                return None
-            silence = not stream.traced(story.length + 3)["value"][:3].any() and not state["binary"]
-            news = not memo["held"] and (policy.has_lasted(memo, onset) or story.plain or silence)
-            memo["at"], memo["way"] = seen, -memo["way"] if news else memo["way"]
-            policy.settle(memo)
-            stream.restart(story.length, float(memo["variance"]))
-            return self._tell(story, returned=True) if news else None
+            stream.restart(story.length, memo["noise"])
+            return self._tell(story, returned=True) if policy.come_back(memo, story, seen) else None
         repeat, change = policy.is_repeat(memo, story, onset), None
-        stream.restart(story.length, story.variance)
+        stream.restart(story.length)
         if not memo["held"] and not (repeat and memo["away"]):
-            policy.depart(state, story, onset)
+            policy.depart(state, story, onset, noise)
             change = None if repeat else self._tell(story)
         elif memo["held"] and not repeat:
             memo["figure"] = min(memo["figure"], story.figure)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.core.kernel import inline, kernel, part
+from detectors.core.kernel import inline, kernel
 from detectors.core.numeric import Floats
 from detectors.core.random import mix
 from detectors.families.symbols.alphabet import Array, signed
@@ -98,7 +98,7 @@ def _count(
             stale.mark = stale.start = stale.counted = 0
 
 
-@part
+@kernel
 def _vote(state: Any, leaders: Array, who: tuple[Any, Any]) -> None:
     """Misra and Gries's count of frequent items, for addresses and for whole visitors."""
     weight = _FIRST_WEIGHT if state.votes < _FEWEST_VOTES else 1

@@ -11,7 +11,6 @@ from benchmarks.streams import NOISE, SHAPES, WANDERING, ar1
 
 SEEDS = range(20)
 DAY = 86_400
-BURSTY = ("log-normal AR(1) 0.8",)
 
 
 def alerts(values, times=None, **params):
@@ -39,7 +38,7 @@ def median(changes, field):
 @pytest.mark.parametrize("kind", [kind for kind in NOISE if kind not in WANDERING])
 def test_unchanged_noise_is_quiet(kind):
     rng = np.random.default_rng(1)
-    assert sum(len(alerts(NOISE[kind](rng, 250_000))) for _ in range(4)) <= (8 if kind in BURSTY else 2)
+    assert sum(len(alerts(NOISE[kind](rng, 250_000))) for _ in range(4)) <= 2
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -93,7 +92,7 @@ def test_a_step_is_one_prompt_alert_at_any_scale(size, delay, scale, offset):
         (lambda rng: rng.random(6000) < np.repeat([0.3, 0.05], 3000), "rate", "down", 150),
         (lambda rng: rng.poisson(np.repeat([0.2, 1], 3000)), "level", "up", 60),
         (lambda rng: (rng.pareto(1.5, 6000) + 1) * np.repeat([1, 2], 3000), "level", "up", 100),
-        (lambda rng: ar1(rng, 6000, 0.9) + np.repeat([0, 3], 3000), "level", "up", 250),
+        (lambda rng: ar1(rng, 6000, 0.9) + np.repeat([0, 3], 3000), "level", "up", 150),
         (lambda rng: np.repeat([7.0, 6.5], 3000), "level", "down", 8),
     ],
 )
@@ -149,6 +148,30 @@ def test_a_move_past_the_old_level_is_not_a_return():
     for seed in range(5):
         found = alerts(normal(seed, (2000, 0), (1000, 3), (1000, -4)))
         assert [(change.direction, change.detail.get("returned")) for change in found] == [("up", None), ("down", None)]
+
+
+@pytest.mark.parametrize("shape", ["sine", "spiky"])
+def test_a_shift_on_top_of_a_cycle_is_found_with_no_period(shape):
+    values = SHAPES[shape](np.random.default_rng(5), 5000, 288) + np.repeat([0, 5], [3000, 2000])
+    found = [change for change in alerts(values) if change.index > 3 * 288]
+    assert [(change.direction, 3000 <= change.index < 3400) for change in found] == [("up", True)]
+
+
+@pytest.mark.parametrize("shape", [np.sin, lambda phase: np.sign(np.sin(phase))], ids=["sine", "square"])
+def test_a_long_cycle_stops_alerting_and_a_shift_on_it_is_found(shape):
+    lap = 8640
+    index = np.arange(14 * lap)
+    cycle = 3 * shape(2 * np.pi * index / lap) + 5 * (index >= 12 * lap)
+    late = [[each.index // lap for each in alerts(cycle + normal(seed, (14 * lap, 0)))] for seed in range(5)]
+    assert sum(12 in laps and not set(laps) & set(range(6, 12)) for laps in late) >= 4
+
+
+def test_in_correlated_noise_a_fall_is_heard_sooner_than_a_rise_of_the_same_size():
+    def heard(step):
+        runs = (100 + 5 * ar1(np.random.default_rng(seed), 5012, 0.7) for seed in range(40))
+        return sum(any(each.index >= 5000 for each in alerts(run + step * (np.arange(5012) >= 5000))) for run in runs)
+
+    assert heard(-22) > heard(22) + 5
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -247,7 +270,6 @@ def test_a_real_access_log(data):
         assert any(middle <= c.index < middle + 1500 and c.direction == "up" for c in alerts(transform(tenfold)))
 
 
-@pytest.mark.xfail(strict=True, reason="a known limit, which the first release did not have")
 def test_tripled_sizes_in_a_real_access_log(data):
     sizes = np.array(re.findall(r'" \d{3} (\d+) ', (data / "weblogs/apache_combined.log").read_text()), float)
     middle = len(sizes) // 2

@@ -73,6 +73,12 @@ def test_the_poisson_evidence_is_exact_for_counts_and_tends_to_the_normal():
     assert scan.poisson.py_func(1.0, 1.0, 0.002, 30, 1000) == pytest.approx(1 / (1 / 30 + 1 / 1000) / 2, rel=0.01)
 
 
+@pytest.mark.parametrize("freedom", [5, 100])
+def test_the_student_evidence_is_a_log_ratio_of_t_densities(freedom):
+    ratio = stats.t.logpdf(0, freedom) - stats.t.logpdf(4, freedom)
+    assert scan.student.py_func(16.0, freedom) == pytest.approx(ratio * freedom / (freedom + 1))
+
+
 @pytest.mark.parametrize("phi", [0, 0.5])
 def test_the_coarse_scales_measure_the_long_run_variance(phi):
     inflation = learnt(ar1(np.random.default_rng(0), 200_000, phi))["lanes"][LEVEL]["scales"]["inflation"]
@@ -84,7 +90,7 @@ def test_the_noise_is_learnt_apart_from_the_changes():
     steps = np.repeat(np.random.default_rng(1).permutation(80) * 30, np.random.default_rng(2).integers(100, 450, 80))
     still, stepping = (learnt(each)["lanes"][LEVEL]["scales"][:3] for each in (values, values + steps[:20_000]))
     assert stepping["inflation"] == pytest.approx(still["inflation"], rel=0.2)
-    assert stepping["rise"].max() < 2 * still["rise"].max()
+    assert stepping["peaks"].max() < 2 * still["peaks"].max()
 
 
 def test_a_run_near_the_old_level_is_a_return():
@@ -114,7 +120,7 @@ def moved(before, after, **flags):
 def test_the_policy_knows_a_return_and_a_repeat_from_news():
     state = np.zeros(1, STATE)[0]
     state["seen"] = 1008
-    policy.depart(state, moved(0, 10), 1000)
+    policy.depart(state, moved(0, 10), 1000, state["lanes"]["noise"])
     policy.expect_return(state["memo"], moved(0, 10), 1008)
     assert [policy.is_return(state["memo"], moved(10, to)) for to in (1, 6, -20)] == [True, False, False]
     later = [(moved(10, 15), 1020), (moved(10, 50), 1020), (moved(10, 15), 1100), (moved(10, 15, plain=True), 1020)]

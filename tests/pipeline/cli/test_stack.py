@@ -96,4 +96,4 @@ def test_a_real_log_and_its_tripled_copy_give_the_alerts_of_scan(data, configure
     assert {alert["id"]: alert for alert in json_lines("alerts", "--json", cwd=tmp_path)} == by_id
     middle = sum(1 for line in lines[:5000] if re.search(r'" \d{3} \d', line))
     rises = [alert for alert in expected if alert["direction"] == "up" and abs(alert["onset"]["index"] - middle) < 300]
-    assert {alert["monitor"] for alert in rises} >= {"copy-adwin"}
+    assert {alert["monitor"] for alert in rises} >= {"copy-auto", "copy-adwin"}
