@@ -8,7 +8,7 @@ import numpy as np
 from detectors.agile.emission_tree import COLUMNS, child, column_of, emit, short, significant, sprout
 from detectors.agile.sessions import MOST_DEPTH, session_of
 from detectors.core.kernel import kernel
-from detectors.families.symbols.alphabet import FADE_EVERY, Array, Symbols, fade, remember, signed
+from detectors.families.symbols.alphabet import FADE_EVERY, Array, Symbols, fade, remember
 from detectors.families.symbols.count_history import BLOCK, close_block, suspect
 
 DONE, SESSIONS_FULL, TREE_FULL, SUSPECT = range(4)
@@ -42,7 +42,7 @@ def _train(
 ) -> float:
     """Count a symbol along its updating path. Return the log of its probability at the furthest mature node over that
     at the root, which is the memoryless process."""
-    place = signed(0)
+    place = 0
     memoryless = furthest = chance = emit(nodes, table, place, symbol, 1 / COLUMNS)
     for back in range(tree["depth"]):
         if recent[back] == 0:
@@ -132,9 +132,9 @@ def run(
 def plant(nodes: Array, depths: Array, names: Array, table: Array, row: Symbols, weights: Array, rows: int) -> None:
     """Add one of a prior's `rows`: a context of one symbol, the first of `row`, and the counts of those after it."""
     remember(names, row, 0)
-    place = sprout(nodes, depths, signed(0), short(row.hashes[0]), signed(0))
+    place = sprout(nodes, depths, 0, short(row.hashes[0]), 0)
     for at in range(1, len(row.hashes)):
         remember(names, row, at)
-        for node, weight in ((place, weights[at - 1]), (signed(0), weights[at - 1] / rows)):
+        for node, weight in ((place, weights[at - 1]), (0, weights[at - 1] / rows)):
             table[node, column_of(nodes[node], short(row.hashes[at]))] += round(weight)
             nodes[node]["visits"] += round(weight)

@@ -46,7 +46,7 @@ def numbers(values: Any, name: str, low: float = -LARGEST, high: float = LARGEST
         raise ValueError(f"{name} takes one number at a time, not an array of shape {array.shape}")
     if not array.flags.writeable:
         array = array.copy()
-    at = _first_outside(array, low, high, binary)
+    at = _first_outside(array, float(low), float(high), binary)
     if at >= 0:
         domain = "0 or 1" if binary else f"finite numbers from {low:g} to {high:g}"
         raise ValueError(f"{name} takes {domain}, not {array[at]}")

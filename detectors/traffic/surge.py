@@ -126,8 +126,14 @@ class Surge(TrafficDetector):
 @kernel
 def _sum(totals: Floats, end: int, length: int) -> float:
     """The amount in the `length` buckets before bucket `end`."""
-    amount: float = totals[end % len(totals)] - totals[(end - length) % len(totals)]
+    amount: float = totals[_place(totals, end)] - totals[_place(totals, end - length)]
     return amount
+
+
+@kernel
+def _place(totals: Floats, bucket: int) -> np.uint64:
+    """In the ring. An unsigned remainder takes far less code than Python's."""
+    return np.uint64(bucket + len(totals)) % np.uint64(len(totals))
 
 
 @kernel
@@ -307,7 +313,7 @@ def _outgrow(state: Any, totals: Floats, day: int) -> None:
 @kernel
 def _append(state: Any, totals: Floats, amount: float) -> None:
     state.now += 1
-    totals[state.now % len(totals)] = totals[(state.now - 1) % len(totals)] + amount
+    totals[_place(totals, state.now)] = totals[_place(totals, state.now - 1)] + amount
 
 
 @kernel

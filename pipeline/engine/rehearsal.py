@@ -7,12 +7,13 @@ from detectors.core.duration import seconds
 from pipeline.config import Monitor
 from pipeline.engine import Engine
 from producers.read import Event
+from producers.times import iso
 
 _START, _MADE_UP = 1.8e9, 40
 
 
 def rehearsals(monitors: Sequence[Monitor], sample: Sequence[Event] = ()) -> list[Callable[[], None]]:
-    """One for each detector, since its monitors share their kernels. Without a sample, events are made up."""
+    """One for each detector, since its monitors share their kernels. They run on the sample and on made-up events."""
     groups: dict[str, list[Monitor]] = {}
     for monitor in monitors:
         if monitor.sample or not monitor.reference:
@@ -23,5 +24,8 @@ def rehearsals(monitors: Sequence[Monitor], sample: Sequence[Event] = ()) -> lis
 def _rehearse(monitors: Sequence[Monitor], sample: Sequence[Event]) -> None:
     for monitor in monitors:
         fields, step = dict.fromkeys(monitor.fields, 1.0), seconds(monitor.every or "1s")
+        Engine([monitor]).process(sample)
+        # A sample may be too short to close a bucket.
         engine = Engine([monitor])
-        engine.process(sample or [fields | {"time": _START + step * at} for at in range(_MADE_UP)])
+        engine.process([fields | {"time": iso(_START + step * at)} for at in range(_MADE_UP)])
+        engine.advance(_START + step * _MADE_UP + seconds(monitor.lateness or "0s"))

@@ -15,14 +15,16 @@ import llvmlite.binding as llvm
 from numba.core import typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import PassManager
 from numba.core.runtime.nrt import rtsys
 
-# For `with`, closures, comprehensions, `literal_unroll` and the fusing of array expressions. Kernels are plain loops.
+# For `with`, closures, comprehensions, inlining, literals and array expressions. Kernels are plain loops.
 _UNUSED_PASSES = {
     untyped_passes.WithLifting,
     untyped_passes.InlineClosureLikes,
     untyped_passes.RewriteSemanticConstants,
     untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
     untyped_passes.FindLiterallyCalls,
     untyped_passes.LiteralUnroll,
     untyped_passes.LiteralPropagationSubPipelinePass,
@@ -38,10 +40,17 @@ class Pipeline(CompilerBase):
         state = self.state
         if not state.flags.no_cpython_wrapper:
             state.library = _Entry(state)
-        passes = DefaultPassBuilder.define_nopython_pipeline(state)
-        passes.passes = [each for each in passes.passes if each[0] not in _UNUSED_PASSES]
+        passes, usual = _Passes("nopython"), DefaultPassBuilder.define_nopython_pipeline(state).passes
+        passes.passes = [each for each in usual if each[0] not in _UNUSED_PASSES]
         passes.finalize()
         return [passes]
+
+
+class _Passes(PassManager):
+    def _runPass(self, index: int, pss: Any, internal_state: Any) -> None:
+        """Without the timers, events and checks that cost a small function more than its passes."""
+        pss.analysis = self._analysis
+        pss.run_pass(internal_state)
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from detectors.core.kernel import inline, kernel
 from detectors.core.random import mix
 
 Array = NDArray[Any]
-# In a kernel `int` leaves an unsigned number unsigned, and a bare constant has its callee compiled once more.
+# In a kernel `int` leaves an unsigned number unsigned.
 signed = cast(Callable[[Any], int], np.int64)
 
 NAME_BYTES = 94
