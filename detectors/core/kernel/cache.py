@@ -6,6 +6,7 @@ Any number of processes may share it. A file appears whole or not at all, and it
 import contextlib
 import functools
 import hashlib
+import os
 import re
 import sys
 import tempfile
@@ -126,12 +127,16 @@ def _imports(path: Path, root: Path) -> tuple[Path, ...]:
     """The files under `root` that define what this one imports."""
     found = []
     for package, names, module in _IMPORT.findall(path.read_text("utf-8")):
-        for name in re.findall(r"(\w+)(?: as \w+)?", re.sub("#.*", "", names)) or [""]:
-            found.append(next(_sources(root, f"{package or module}.{name}", package or module), None))
-    return tuple(filter(None, found))
+        source = _source(root, package or module)
+        if source and source.name == "__init__.py" and names:
+            members = re.findall(r"(\w+)(?: as \w+)?", re.sub("#.*", "", names))
+            found += [_source(root, f"{package}.{member}") or source for member in members] or [source]
+        elif source:
+            found.append(source)
+    return tuple(found)
 
 
-def _sources(root: Path, *modules: str) -> Iterator[Path]:
-    for module in modules:
-        stem = root.joinpath(*module.split("."))
-        yield from filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))
+@functools.cache
+def _source(root: Path, module: str) -> Path | None:
+    stem = os.path.join(root, *module.split("."))
+    return next(map(Path, filter(os.path.isfile, (f"{stem}.py", os.path.join(stem, "__init__.py")))), None)
