@@ -104,6 +104,8 @@ class _Library(JITCodeLibrary):
     """One function's code. Unless Python can call it, it is left as it is for its callers to take in."""
 
     _is_loaded = False
+    links: frozenset[Callable[[], Any]] = frozenset()
+    """What must be run before it is loaded from disk."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -140,8 +142,9 @@ class _Library(JITCodeLibrary):
                     seen.add(callee)
                     bare = isinstance(callee, _Library) and not callee._is_loaded
                     module.link_in(callee._final_module if bare else callee._get_module_for_linking(), preserve=True)
-                    self._reload_init.update(callee._reload_init)
-                    due += [callee] * bare
+                    if bare:
+                        self.links |= callee.links
+                        due.append(callee)
         return module
 
 
@@ -163,6 +166,7 @@ class _Entry(_Library):
         module, state = self._final_module, vars(self).pop("_state")
         own = _defined(module)
         self._with_callees(module)
+        state.reload_init += self.links
         if not (_holds_memory(state.targetctx, state.return_type) or _allocates(module)):
             _stop_counting_references(module)
         super().add_llvm_module(self._wrapper)
@@ -182,7 +186,7 @@ def called_by_name(compiled: Any, symbol: str, link: Callable[[], Any]) -> Any:
         raise TypeError(f"{function.qualname} is shared, so it may return no array")
     function.mangled_name = symbol
     library = _Library(context.codegen(), symbol)
-    library._reload_init.add(link)
+    library.links = frozenset({link})
     entry_point: Any = [].copy  # numba only needs a built-in function of its own, to look the rest up by
     context.insert_user_function(entry_point, function, [library])
     return compiled._replace(entry_point=entry_point, fndesc=function, library=library)
