@@ -21,7 +21,7 @@ from detectors.core.kernel import compiler, helpers
 from detectors.core.kernel.cache import Cache
 from detectors.core.kernel.helpers import side_by_side
 
-__all__ = ["inline", "kernel", "part", "scratch", "shared", "side_by_side"]
+__all__ = ["inline", "kernel", "scratch", "shared", "side_by_side"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,9 +31,6 @@ _log = logging.getLogger(__name__)
 def kernel(function: F) -> F:
     """Python may call it, and so may other kernels, each of which is compiled with its own copy."""
     return cast(F, _Kernel(function, _Part))
-
-
-part = kernel
 
 
 def inline(function: F) -> F:
