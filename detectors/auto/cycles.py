@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from detectors.auto.state import FIRST, VISITS, Record
-from detectors.core.kernel import kernel
+from detectors.core.kernel import kernel, scratch
 
 EARLY = 0.1  # a value this share of a slot early belongs to it, so that jitter does not split samples on the hour
 FOLLOW = 12.0  # a cycle is judged by forecasts from the last twelfth of a lap
@@ -26,14 +26,13 @@ def middle(visits: Any) -> float:
     for one in visits:
         known += not math.isnan(one)
     known -= 1 - known % 2
-    for at in range(known):
-        below = above = 0
-        for other in range(known):
-            below += visits[other] < visits[at]
-            above += visits[other] > visits[at]
-        if 2 * below < known and 2 * above < known:
-            return float(visits[at])
-    return math.nan
+    lowest = scratch(VISITS)
+    for at in range(VISITS):  # an insertion sort with no branch to mispredict
+        value = visits[at] if at < known else math.inf
+        for place in range(at):
+            lowest[place], value = min(lowest[place], value), max(lowest[place], value)
+        lowest[at] = value
+    return float(lowest[known // 2]) if known > 0 else math.nan
 
 
 @kernel
@@ -49,18 +48,19 @@ def _score(cycle: Record, value: float) -> None:
     cycle.scored = n = min(cycle.scored + 1, JUDGED * max(cycle.occupied, 16.0))
     residual = value - cycle.shape
     plain, adjusted, jitter = value - cycle.plain, residual - cycle.adjusted, abs(residual - cycle.residual)
-    gain = max(1 / n, min(0.25, FOLLOW / cycle.occupied))
+    each = 1 / n
+    gain = max(each, min(0.25, FOLLOW / cycle.occupied))
     cycle.plain, cycle.adjusted, cycle.residual = cycle.plain + gain * plain, cycle.adjusted + gain * adjusted, residual
     if n < 2:
         return
     worst, most = max(plain * plain, adjusted * adjusted), 100 * max(cycle.plain_error, cycle.adjusted_error)
     share = most / worst if worst > most > 0 else 1.0
-    cycle.plain_error += (share * plain * plain - cycle.plain_error) / n
-    cycle.adjusted_error += (share * adjusted * adjusted - cycle.adjusted_error) / n
+    cycle.plain_error += (share * plain * plain - cycle.plain_error) * each
+    cycle.adjusted_error += (share * adjusted * adjusted - cycle.adjusted_error) * each
     jitter, shape = min(jitter, 4 * cycle.jitter or jitter) - cycle.jitter, cycle.shape - cycle.mean_shape
-    cycle.jitter, cycle.mean_shape = cycle.jitter + jitter / n, cycle.mean_shape + shape / n
-    cycle.squares += (shape * shape - cycle.squares) / n
-    cycle.products += (shape * jitter - cycle.products) / n
+    cycle.jitter, cycle.mean_shape = cycle.jitter + jitter * each, cycle.mean_shape + shape * each
+    cycle.squares += (shape * shape - cycle.squares) * each
+    cycle.products += (shape * jitter - cycle.products) * each
     proof = max(20.0, PROOF * cycle.occupied * (4 if cycle.start else 1))
     if n >= FIRST and (cycle.given or cycle.adjusted_error < cycle.plain_error * min(ON, n / (n + proof))):
         cycle.on = 1
@@ -70,7 +70,7 @@ def _score(cycle: Record, value: float) -> None:
 
 @kernel
 def _close(cycle: Record, last: Any, past: Any) -> None:
-    at, value = int(cycle.slot % cycle.bins), min(max(cycle.total / cycle.count, -1e37), 1e37)
+    at, value = int(cycle.slot) % cycle.bins, min(max(cycle.total / cycle.count, -1e37), 1e37)
     fresh = math.isnan(last[at])
     cycle.occupied += fresh
     cycle.level += (value - (cycle.level if fresh else last[at])) / cycle.occupied
@@ -100,12 +100,12 @@ def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
         _close(cycle, last, past)
     elif not cycle.laps:
         cycle.first = slot
-    lap = (slot - cycle.first) // cycle.bins
+    lap = int(slot - cycle.first) // cycle.bins
     if lap != cycle.lap:
         _wrap(cycle, last, past)
     cycle.slot, cycle.lap, cycle.total, cycle.count, cycle.weight = slot, lap, 0.0, 0.0, 1.0
     if cycle.laps:
-        at, typical = int(slot % cycle.bins) * cycle.visits, cycle.origin + cycle.typical
+        at, typical = int(slot) % cycle.bins * cycle.visits, cycle.origin + cycle.typical
         shape = middle(past[at : at + cycle.visits])
         cycle.shape = cycle.shape if math.isnan(shape) else shape
         if typical > 0 and cycle.products > 0 and cycle.scored >= cycle.occupied / 2:

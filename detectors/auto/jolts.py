@@ -1,9 +1,9 @@
 """Sudden moves that are far beyond how the columns have lately moved together.
 
 Metrics of one system rise and fall in step. A fault breaks that step, often with each column in its usual range.
-Each column goes through asinh((x - median) / mean gap), which makes heavy tails light. A *jump* is a row less the median
-of the eight rows before its run of four. Jumps are measured by Mahalanobis distance, which is large in the directions
-in which the columns do not usually move.
+Each column goes through asinh((x - median) / mean gap), which makes heavy tails light. A *jump* is a row less the
+median of the eight rows before its run of four. Jumps are measured by Mahalanobis distance, which is large in the
+directions in which the columns do not usually move.
 """
 
 import math
@@ -42,7 +42,7 @@ class Jolt(NamedTuple):
 @kernel
 def _jumps(raw: Floats, centres: Floats, units: Floats) -> Floats:
     """For each run that has a whole base before it: its rows less that base. Any missing value makes them NaN."""
-    rows = np.empty(raw.shape)
+    rows: Floats = np.empty(raw.shape)
     for at in range(len(raw)):
         for column in range(raw.shape[1]):
             rows[at, column] = math.asinh((raw[at, column] - centres[column]) / units[column])

@@ -80,11 +80,12 @@ def _inflation(lane: Record, j: int) -> float:
 def _learn(scale: Record, then: Record, size: int, routine: bool) -> None:
     scale.tests = min(scale.tests + 1, TESTS)
     scale.measured += (min(then.surprise, CLIP * scale.inflation + then.skew**2) - scale.measured) / scale.tests
-    peak, side, keep = math.sqrt(abs(then.swing)), int(then.swing > 0), 1 - size / FADE
-    scale.routine = max(scale.routine, routine * peak)  # its edges are learnt in full, and later laps renew them
-    if peak > scale.peaks[side]:
+    if then.swing:
+        peak, side = math.sqrt(abs(then.swing)), int(then.swing > 0)
+        scale.routine = max(scale.routine, routine * peak)  # its edges are learnt in full, and later laps renew them
         cap = PEAK_CAP * math.sqrt(scale.inflation) + SKEW_CAP * max((2 * side - 1) * then.skew - 1, 0.0)
         scale.peaks[side] = max(scale.peaks[side], min(peak, max(cap, scale.routine)))
+    keep = 1 - size * (1 / FADE)
     scale.peaks[0], scale.peaks[1] = scale.peaks[0] * keep, scale.peaks[1] * keep
 
 
@@ -108,7 +109,7 @@ def _test(lane: Record, j: int, held: int, need: float, testing: bool, alarm: Re
         if penalty > 0:
             shift = mean - line.mean
             z2 = min(shift * shift * unit * _FLAT[i, n], z2 + penalty)
-        if z2 < then.inflation:  # too slight to be even a precedent
+        if z2 < 4 * then.inflation:  # too slight to be even a precedent
             continue
         level, growth = mean - shift - lane.zero, lane.clumping * (RISING if shift > 0 else FALLING)
         relative = z2 / max(1 + growth * shift / level, 0.25) if level > 0 else z2
@@ -147,7 +148,7 @@ def feed(lane: Record, value: float, need: float, most: float, testing: bool, ro
             extend(scale.reference, then.mean)
             if then.surprise >= 0:
                 _learn(scale, then, 1 << j, routine)
-        if held < 64 or held & 15 == 0:
+        if held < 64 or held & 31 == 0:
             scale.inflation = _inflation(lane, j)
             lane.clumping = 1 - 1 / max(lane.scales[2].inflation, 1.0)
         new.mean, new.skew, new.weight, new.inflation, new.surprise = value, skew, noise.weight, scale.inflation, -1.0

@@ -30,7 +30,7 @@ def learnt(values, times=None):
     [([5, 1, 90], 5), ([7, 90, np.nan], 7), ([4, 2, 3, 90], 3), ([2, 2, 2], 2), ([np.nan], np.nan)],
 )
 def test_a_shape_is_the_median_of_the_newest_odd_number_of_visits(visits, median):
-    assert cycles.middle.py_func(np.array(visits, float)) == pytest.approx(median, nan_ok=True)
+    assert cycles.middle(np.array(visits, float)) == pytest.approx(median, nan_ok=True)
 
 
 @pytest.mark.parametrize("multiplies", [False, True])
