@@ -9,7 +9,7 @@ from detectors.core.kernel import kernel
 
 REFERENCE = 64  # the values, or blocks, that a line remembers. More finds small steps sooner, and follows wander less
 SLOPED = 8.0  # the squared t of a slope that is real
-HELD = 3.0  # the most caps that a value counts for in the noise and in the spread
+HELD = 2.0  # the most caps that a value counts for in the noise and in the spread
 MEMORY = 512.0  # the values, not counting repeats, that the noise remembers
 LULL = 20.0  # when the variance lately is this many times less, an incident is over
 LULL_MEMORY = 16.0  # and only so many values are remembered

@@ -68,7 +68,7 @@ def learn_swing(state: Record) -> None:
     alarm = state["alarm"]
     scales = state["lanes"][alarm["lane"]]["scales"][alarm["scale"] :][:2]
     if alarm["scale"] >= 3 and scales[0]["inflation"] > WANDERING:
-        scales["peaks"] = np.maximum(scales["peaks"], alarm["z"])
+        scales["peaks"] = np.maximum(scales["peaks"], alarm["z"] * np.sqrt([[1], [2]])[: len(scales)])
 
 
 def is_return(memo: Record, story: Story) -> bool:

@@ -13,7 +13,7 @@ from detectors.core.kernel import kernel
 
 # What a scale learns.
 TESTS = 4000.0  # the windows that its inflation remembers
-CLIP = 30.0  # the most inflations that one of them counts for
+CLIP = 16.0  # the most inflations that one of them counts for
 PRIOR_LOW = 50.0  # the windows that it takes to believe in less noise than the finer scales suggest
 PRIOR_HIGH = 12.0  # and in more
 FADE = 120_000.0  # the values in which a precedent fades by a factor of e. Longer is quieter, and deafer
@@ -128,7 +128,7 @@ def _test(lane: Record, j: int, held: int, need: float, testing: bool, alarm: Re
             and _skewed(lane.noise, then, shift, width, size * (n if penalty > 0 else 1 / _LINE_ERROR[i, n])) > need
         ):
             alarm.scale, alarm.width, alarm.found, alarm.expected = j, k * size, mean, mean - shift
-            alarm.slope, alarm.z = (penalty <= 0) * line.slope / size, math.sqrt(relative)
+            alarm.slope, alarm.z = (penalty <= 0) * line.slope / size, math.sqrt(max(z2, relative))
             alarm.variance = then.variance * then.inflation
             return True
     return False

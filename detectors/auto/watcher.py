@@ -81,6 +81,7 @@ class Watcher:
         seen, onset, noise = int(state["seen"]), int(state["seen"]) - story.length, state["lanes"]["noise"].copy()
         if abs(story.shift) <= 1e-13 * abs(story.after[MEDIAN]) or policy.is_the_cycle(stream, story):
             stream.restart(story.length, noise)
+            memo["brief_until"] *= not back
             return None
         if (interval := policy.routine(memo, story, onset)) and not state["cycles"]["on"].any():
             state["quiet_until"] = seen + 2.2 * interval
