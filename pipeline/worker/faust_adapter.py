@@ -27,7 +27,7 @@ T = TypeVar("T")
 _WAIT_MS = 100
 _FETCH_BYTES = 16 << 20
 _LEAST_PARTITION_BYTES = 1 << 20
-_BYTES_A_RECORD, _BYTES_A_LONG_RECORD = 25, 150
+_BYTES_A_RECORD, _BYTES_A_LONG_RECORD = 25, 100
 
 
 class _BareRecords(fetcher.PartitionRecords):  # type: ignore[misc]

@@ -7,6 +7,7 @@ import asyncio
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,10 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from pipeline.engine.fields import Columns, record_keys
 from pipeline.kafka import dead_letters, order
 from pipeline.kafka.topology import Route, Topology
-from pipeline.worker.batch import Batch, Place
+from pipeline.worker.batch import Batch, Place, Record
 from pipeline.worker.faust_adapter import Tap
 from pipeline.worker.producer import Producer
-from pipeline.worker.repartition.envelope import PER_RECORD, Envelope
+from pipeline.worker.repartition.envelope import PER_RECORD, Envelope, Integers
 from pipeline.worker.repartition.merge import Queue, merge
 from pipeline.worker.repartition.placement import Placement
 from pipeline.worker.sink import Sink
@@ -99,8 +100,7 @@ class Repartitioner:
             self._sink.refusals(batch, decoded.refused)
         if decoded.block:
             origins, self._by_column = decoded.origins(), isinstance(decoded.block, Table)
-            offsets = np.array([record.offset for record in batch.records], np.int64)
-            stamps = np.array([record.timestamp for record in batch.records], np.int64)
+            offsets, stamps = _offsets(batch.records), _numbers(batch.records, "timestamp")
             sent = order.moments((record.headers for record in batch.records), len(origins))
             self._queues[partition].add(self._project(decoded.block), offsets[origins], stamps[origins], sent)
             if batch.records[-1].key != _ONE_ORDER_KEY:
@@ -157,3 +157,12 @@ class Repartitioner:
                 yield from large.take(np.arange(0)).encode()
             else:
                 yield value
+
+
+def _offsets(records: Sequence[Record]) -> Integers:
+    first, count = records[0].offset, len(records)
+    return np.arange(first, first + count) if records[-1].offset < first + count else _numbers(records, "offset")
+
+
+def _numbers(records: Sequence[Record], name: str) -> Integers:
+    return np.fromiter(map(attrgetter(name), records), np.int64, len(records))
