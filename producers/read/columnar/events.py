@@ -1,6 +1,6 @@
 """Requests and flows as `produce` writes them: flat JSON objects with the same fields, and no spaces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from producers.read.coded import Coded, concatenated, encode_hashable
+from producers.read.coded import Coded, encode_hashable
 from producers.read.columnar.layout import Layout
-from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, floats
+from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, compiling, floats
 from producers.read.formats.fields import kind_of
 from producers.read.formats.packs import is_pack
 from producers.read.results import Event
@@ -36,22 +36,40 @@ def json_lines(events: Sequence[Event]) -> Iterator[bytes]:
     if not isinstance(events, Table) or not events:
         yield b"".join([orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE) for event in events])
         return
-    parts: list[Coded] = []
-    fixed = "{"
+    # Each value with what precedes it is a piece of `text`. JSON has no NUL, so that can end them.
+    text, columns, pieces, fixed = [], [], 0, b"{"
     for name in events.names:
         codes, values = events.coded(name)
-        fixed += f"{orjson.dumps(name).decode()}:"
+        fixed += orjson.dumps(name) + b":"
         # Indented, a list has a line for each value.
-        spelt = orjson.dumps(values, option=orjson.OPT_INDENT_2)[4:-2].decode()
+        spelt = orjson.dumps(values, option=orjson.OPT_INDENT_2)[4:-2]
         if len(values) == 1:
-            fixed += f"{spelt},"
+            fixed += spelt + b","
         else:
-            parts.append(Coded(codes, (fixed + spelt.replace(",\n  ", f"\n{fixed}")).split("\n")))
-            fixed = ","
-    codes, texts = concatenated([*parts, Coded(np.zeros(len(events), np.int32), [fixed[:-1] + "}\n"])])
-    by_row, pieces = codes.reshape(-1, len(events)).T, np.fromiter(texts, object, len(texts))
+            text += [fixed, spelt.replace(b",\n  ", b"\0" + fixed), b"\0"]
+            columns.append(codes + pieces)
+            pieces, fixed = pieces + len(values), b","
+    by_line = np.column_stack([*columns, np.full(len(events), pieces, np.int32)])
+    join = _joiner(b"".join([*text, fixed[:-1], b"}\n\0"]))
     for start in range(0, len(events), _LINES_AT_ONCE):
-        yield "".join(pieces[by_row[start : start + _LINES_AT_ONCE].ravel()].tolist()).encode()
+        yield join(by_line[start : start + _LINES_AT_ONCE].ravel())
+
+
+def _joiner(text: bytes) -> Callable[[NDArray[np.int32]], bytes]:
+    """What joins pieces of this text, given their numbers."""
+    if not compiling.on:
+        pieces = np.array(text.decode().split("\0"), object)
+        return lambda numbers: "".join(pieces[numbers].tolist()).encode()
+    data = np.frombuffer(text, np.uint8)
+    stops = np.flatnonzero(data == 0)
+    sizes = np.diff(stops, prepend=-1) - 1
+
+    def join(numbers: NDArray[np.int32]) -> bytes:
+        joined = np.empty(sizes[numbers].sum(), np.uint8)
+        compiling.gather(data, stops, sizes, numbers, joined)
+        return joined.tobytes()
+
+    return join
 
 
 class EventRecords(Layout):

@@ -1,4 +1,4 @@
-"""Cutting lines into tokens, and finding the distinct ones, over the raw bytes.
+"""Cutting lines into tokens, finding the distinct ones, and joining tokens into lines, over the raw bytes.
 
 They are written for numba, and run only once compiled: see `tokens.compiling`. Indices are made unsigned, which spares
 each load a test for a negative one.
@@ -105,4 +105,16 @@ def intern(data: Array, words: Array, spans: Array, seed: int, slots: Array, cod
                     codes[row] = codes[seen]
                     break
             slot += uint64(1)
+    return copied
+
+
+def gather(data: Array, stops: Array, sizes: Array, numbers: Array, joined: Array) -> int:
+    """Copy the pieces of `data` that have these numbers to `joined`, and return the bytes copied."""
+    copied = 0
+    for number in numbers:
+        size = sizes[uintp(number)]
+        start = stops[uintp(number)] - size
+        for at in range(size):
+            joined[uintp(copied + at)] = data[uintp(start + at)]
+        copied += size
     return copied

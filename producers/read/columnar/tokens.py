@@ -49,7 +49,7 @@ class _Compiling:
         `compiler` is the decorator `kernel`, which belongs to a package that this one may not import.
         """
         self._due = 0 if known and known > size else size
-        self.cut, self.intern = _compiled(compiler)
+        self.cut, self.intern, self.gather = _compiled(compiler)
 
     @property
     def on(self) -> bool:
@@ -63,8 +63,8 @@ compiling = _Compiling()
 
 
 @functools.cache
-def _compiled(compiler: Callable[[Any], Any]) -> tuple[Callable[..., int], Callable[..., int]]:
-    return compiler(kernels.cut), compiler(kernels.intern)
+def _compiled(compiler: Callable[[Any], Any]) -> list[Callable[..., int]]:
+    return list(map(compiler, (kernels.cut, kernels.intern, kernels.gather)))
 
 
 class Tokens:
