@@ -79,7 +79,7 @@ def run(
                 trace.value, trace.weight, trace.hint = values[at], weight, hint
             state.recent[state.seen % RECENT], state.seen = value, state.seen + 1
             state.signed |= values[at] < 0
-            state.lanes[LEVEL].zero = math.inf if state.signed else value - values[at] / weight
+            state.lanes[LEVEL].zero = math.inf if state.signed or state.binary else value - values[at] / weight
             state.binary &= values[at] * (1 - values[at]) == 0
         testing = mode == WATCH and state.seen >= state.quiet_until
         if mode != STORE and not signal and _lanes(state, value, bar, testing, mode == WATCH and not testing):

@@ -22,17 +22,18 @@ SKEW_CAP = 2.0  # and how many more for each unit of skew above 1, on the side o
 # What it asks of a window.
 PIVOT = 2.5  # the standard errors that any noise reaches
 MARGIN = 2.5  # how many times its precedent's excess over that a window must have. Higher is quieter on real metrics
-PER_SCALE = 0.69  # ln 2: less evidence for each coarser scale, which is tested half as often
+PER_SCALE = 0.69  # ln 2: less evidence for each of the next seven scales, each of which is tested half as often
 SLOPE_PENALTY = 0.7  # the share of the evidence needed that a trend costs, as a rival explanation
 SURGE = 0.6  # at the three finest scales, the variance is at least this share of that of the last few values
 FREEDOM = 40.0  # the degrees of freedom that an inflation starts with
+FLOORED = 0.75  # one at its floor of 1 is seldom too low, so it is spared this share of that doubt
 DOUBT = 0.5  # the outliers that a stream is assumed to have had, though it has shown none
 WANDER = 2.2  # the extra variance that a window of four is allowed in correlated noise, whose tails may be heavy
 FALLING = 1.2  # how fast correlated noise shrinks with the level. Higher hears a fall sooner
 RISING = 0.45  # and grows with it. Lower hears a burst sooner, and alerts on log-normal noise
 
 # The precision of a window's distance from the mean, and from the line, by window and by count of the reference.
-_WIDTHS = np.array([[SHORT], [LONG]])
+_WIDTHS = np.arange(SHORT, LONG + 1)[:, None]
 _LINE_ERROR = 1 / COUNTS + (LONG + (COUNTS - _WIDTHS) / 2) ** 2 / SLOPE_PRECISION
 _FLAT, _SLOPED = 1 / (1 / _WIDTHS + 1 / COUNTS), 1 / (1 / _WIDTHS + _LINE_ERROR)
 
@@ -97,10 +98,11 @@ def _test(lane: Record, j: int, held: int, need: float, testing: bool, alarm: Re
     new, then = blocks[held & 7], blocks[(held - LONG) & 7]
     unit, known = size / then.variance, then.variance / max(then.variance, lane.noise.variance)
     penalty = 2 * SLOPE_PENALTY * need * then.inflation - line.slope**2 * unit * SLOPE_PRECISION[n]
-    total, new.swing = new.mean + blocks[(held - 1) & 7].mean, 0.0
-    for i in range(2):
-        k = SHORT + 2 * i
-        total += blocks[(held + 1 - k) & 7].mean + blocks[(held + 2 - k) & 7].mean
+    total, new.swing = new.mean + blocks[(held - 1) & 7].mean + blocks[(held - 2) & 7].mean, 0.0
+    for k in range(SHORT, LONG + 1):
+        i, total = k - SHORT, total + blocks[(held + 1 - k) & 7].mean
+        if i == 1 and j < 4:  # it would gain only a few values
+            continue
         mean = total * (1 / k)
         shift = mean - line.level - line.slope * (LONG - (k - 1) / 2)
         z2 = shift * shift * unit * _SLOPED[i, n]
@@ -121,7 +123,7 @@ def _test(lane: Record, j: int, held: int, need: float, testing: bool, alarm: Re
             z2 *= max(1 - line.slope**2 / line.level * (LONG + n / 2) ** 2 / 2 / shift, 0.0) ** 2
         usual, width = PIVOT * math.sqrt(then.inflation), float(k * size)
         allowance = 1 + max(lane.restless, WANDER * lane.clumping * math.sqrt(SHORT / width))
-        freedom = 1 / (1 / (then.weight + 4) + 1 / (scale.tests / 4 + FREEDOM))
+        freedom = 1 / (1 / (then.weight + 4) + (1 - FLOORED / then.inflation) / (scale.tests / 4 + FREEDOM))
         if (
             math.sqrt(relative) - usual > MARGIN * (scale.peaks[int(shift > 0)] - usual)
             and student(min(z2, relative / allowance) / then.inflation, freedom) > need
@@ -154,7 +156,7 @@ def feed(lane: Record, value: float, need: float, most: float, testing: bool, ro
         new.mean, new.skew, new.weight, new.inflation, new.surprise = value, skew, noise.weight, scale.inflation, -1.0
         new.variance = max(variance, SURGE * noise.lately * (j < 3))
         if held >= LONG + 3:
-            found |= _test(lane, j, held, min(need - PER_SCALE * j, most), testing and not found, alarm)
+            found |= _test(lane, j, held, min(need - PER_SCALE * min(j, 7), most), testing and not found, alarm)
         if held & 1:
             break
         value, held = (value + scale.blocks[(held - 1) & 7].mean) / 2, held >> 1
