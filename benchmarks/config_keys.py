@@ -1,7 +1,10 @@
 """The tables of the config's keys, from their declarations."""
 
 import argparse
+import ast
+import inspect
 import json
+from itertools import pairwise
 
 from benchmarks.page import publish, table
 from pipeline.config import Kafka, Monitor, Source
@@ -12,12 +15,22 @@ from pipeline.config.section import Section
 TABLES = {"[kafka]": Kafka, "[[source]]": Source, "[[monitor]]": Monitor, "[[model]]": Model, "[[notify]]": Receiver}
 
 
+def meanings(declared: type[Section]) -> dict[str, str]:
+    """Each field's docstring. pydantic can read these too, but would do so at the start of every command."""
+    found = {}
+    for each in reversed([each for each in declared.__mro__ if issubclass(each, Section)]):
+        for field, after in pairwise(ast.parse(inspect.getsource(each)).body[0].body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                found[field.target.id] = after.value.value
+    return found
+
+
 def section(header: str, declared: type[Section]) -> str:
-    rows = []
+    rows, meaning = [], meanings(declared)
     for name, field in declared.model_fields.items():
         default = field.get_default(call_default_factory=True)
         shown = "required" if field.is_required() else "" if default in (None, (), {}) else f"`{json.dumps(default)}`"
-        rows.append([f"`{name}`", shown, " ".join((field.description or "").split()).replace("|", "\\|")])
+        rows.append([f"`{name}`", shown, " ".join(meaning[name].split()).replace("|", "\\|")])
     return f"### `{header}`\n\n{table(['key', 'default', 'meaning'], rows)}"
 
 
