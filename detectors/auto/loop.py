@@ -14,10 +14,11 @@ WATCH, STORE, REPLAY = range(3)  # what it does: everything, all but the lanes, 
 OFFSET = 2.0  # the evidence that a level needs, beyond the log of `false_alarm_every`
 SPREAD_OFFSET = 4.0  # and a spread, whose tails are heavier
 YOUNG = 2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its early false alerts sum to little
+USUAL_BAR = math.log(1e6)  # a stricter `false_alarm_every` than this, as for one of many columns, raises that too
 CAP = 4.0  # the mean gaps beyond which a value is an outlier: 3.2 standard deviations of normal data
-RESTLESS = 0.6  # the extra variance for each unit by which the spread's inflation shows bursts
-CALM = 1.3  # that inflation is below this on steady noise
-WILDEST = 2.5  # and its excess counts up to this. Higher is quieter on real metrics, and deafer
+RESTLESS = 0.7  # the extra variance for each unit by which the spread's inflation shows bursts
+CALM = 1.7  # that inflation is below this on steady noise
+WILDEST = 3.0  # and its excess counts up to this. Higher is quieter on real metrics, and deafer
 
 
 @kernel
@@ -48,7 +49,7 @@ def _baseline(state: Record, last: Any, past: Any, value: float, time: float) ->
 def _lanes(state: Record, value: float, bar: float, testing: bool, routine: bool) -> bool:
     level, spread, alarm = state.lanes[LEVEL], state.lanes[SPREAD], state.alarm
     value, gap = noise.tame(level, value, CAP)
-    most = YOUNG + 2 * math.log(state.seen) if state.seen < 4096 else math.inf
+    most = YOUNG + 2 * math.log(state.seen) + max(bar - USUAL_BAR, 0.0) if state.seen < 4096 else math.inf
     rho = 1 - 1 / max(level.scales[0].inflation, 1.0)  # what a gap owes to the last is no part of the spread
     state.squares, state.gap, alarm.lane = state.squares + (gap - rho * state.gap) ** 2, gap, LEVEL
     if scan.feed(level, value, bar + OFFSET, most, testing, routine, alarm):

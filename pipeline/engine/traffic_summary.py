@@ -29,9 +29,9 @@ def because(causes: list[dict[str, Any]]) -> str:
     best = [cause for cause in causes if cause["field"] == causes[0]["field"]]
     if not best:
         return ""
-    names = " and ".join(name(cause["value"]) for cause in best)
+    names = " and ".join(f"{cause['field']} {name(cause['value'])}" for cause in best)
     share = percentage(min(1.0, sum(cause["share"] for cause in best)))
-    return f"; {best[0]['field']} {names} account{'s' * (len(best) == 1)} for {share} of the change"
+    return f"; {names} account{'s' * (len(best) == 1)} for {share} of the change"
 
 
 def _faults(alert: Alert, monitor: Monitor) -> Wording:

@@ -255,7 +255,7 @@ def test_real_metrics(data):
     caught, outside = nab.tally(
         lambda each: [change.index for change in alerts(each.values, each.times)], nab.read(data)
     )
-    assert caught >= 18
+    assert caught >= 20
     assert outside <= 70
 
 

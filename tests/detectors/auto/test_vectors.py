@@ -141,3 +141,7 @@ def test_a_leap_that_comes_daily_soon_stops_being_a_jolt():
     rows[18_000:18_020] += 20
     found = jolts(rows)
     assert (found[0], [onset for onset in found if onset > 4 * 1440]) == (1400, [18_000])
+
+
+def test_the_budget_holds_in_the_first_rows_too():
+    assert sum(len(changes(noise(200, 60, seed))) for seed in range(50, 70)) == 0
