@@ -40,7 +40,8 @@ print(time.process_time() - start)
 def kind_for(name: str) -> str:
     """The input that a detector is timed on."""
     takes = detectors.lookup(name).takes
-    return "vector" if name == "kdq" else next(kind for kind in ("number", "binary", "symbol") if kind in takes)
+    single = [kind for kind in ("number", "binary", "symbol") if kind in takes]
+    return single[0] if single and name != "kdq" else "vector"
 
 
 def unchanged(kind: str, count: int) -> Any:
@@ -127,7 +128,7 @@ def main() -> None:
     publish("detector-speed.md", "detector-peers", f"{beside_peers()}\n\n{measured}", write)
     header = ["detector", "input", "`update_many`, ns", "`update`, ns", "state, bytes", "`dump`, µs"]
     header += ["first use, s", "once compiled, s"]
-    publish("detector-speed.md", "detector-speed", table(header, map(costs, detectors.names())), write)
+    publish("detector-speed.md", "detector-speed", table(header, [costs(name) for name in detectors.names()]), write)
 
 
 if __name__ == "__main__":
