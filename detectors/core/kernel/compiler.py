@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import typed_passes, types, untyped_passes
+from numba.core import ir, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import PassManager
@@ -51,6 +51,15 @@ class _Passes(PassManager):
         """Without the timers, events and checks that cost a small function more than its passes."""
         pss.analysis = self._analysis
         pss.run_pass(internal_state)
+        if isinstance(pss, typed_passes.IRLegalization):
+            _drop_idle_deletions(internal_state)
+
+
+def _drop_idle_deletions(state: Any) -> None:
+    """Nearly half of all statements delete a variable, which has no effect unless that holds memory."""
+    holding = {kind for kind in set(state.typemap.values()) if _holds_memory(state.targetctx, kind)}
+    for block in state.func_ir.blocks.values():
+        block.body = [each for each in block.body if type(each) is not ir.Del or state.typemap[each.value] in holding]
 
 
 @contextlib.contextmanager
@@ -174,8 +183,7 @@ class _Entry(_Library):
         for name in _defined(module):
             if name not in own and name.startswith("_ZN") and not name.startswith(_WRAPPER):
                 module.get_function(name).linkage = "internal"
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(module, builder)
+        _optimise(module, self._codegen._tm)
         self._finalize_final_module()
 
 
@@ -190,6 +198,16 @@ def called_by_name(compiled: Any, symbol: str, link: Callable[[], Any]) -> Any:
     entry_point: Any = [].copy  # numba only needs a built-in function of its own, to look the rest up by
     context.insert_user_function(entry_point, function, [library])
     return compiled._replace(entry_point=entry_point, fndesc=function, library=library)
+
+
+def _optimise(module: Any, machine: Any) -> None:
+    """Level 3 and unrolled loops would take a quarter longer to compile, and kernels run no quicker for them."""
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization, options.slp_vectorization, options.loop_unrolling = True, False, False
+    builder = llvm.create_pass_builder(machine, options)
+    passes = builder.getModulePassManager()
+    passes.add_refprune_pass()
+    passes.run(module, builder)
 
 
 def _defined(module: Any) -> list[str]:
