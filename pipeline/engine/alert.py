@@ -27,7 +27,8 @@ def build(monitor: Monitor, label: list[Any], finding: Finding, values: Values) 
     detail = dict(change.detail)
     began = min(detail.pop("since", None) or history.time_of(finding.history, onset), float(values.times[at]))
     began = math.nan if time is None else began
-    value = values.items[at] if values.items and math.isnan(values.numbers[at]) else float(values.numbers[at])
+    number = float(values.numbers[at])
+    value = values.item_column[at] if values.item_column and math.isnan(number) else number
     raised_by = [monitor.name, fields.identify(label), change.kind, index, time, value, change.before, change.after]
     alert: Alert = {
         "schema": SCHEMA,

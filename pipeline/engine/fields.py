@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from detectors.core.numeric import Floats
 from detectors.families.symbols.alphabet import symbols
 from producers.read import Event
-from producers.read.coded import Coded, encode
+from producers.read.column import Column, constant, encode
 from producers.read.table import Table, times_of
 from producers.times import epoch_seconds
 
 T = TypeVar("T")
-Places = NDArray[np.intp]
 Identity = str | tuple[str | None, ...] | None
 """What tells keys apart: the text of the one key field, or a tuple for any other number of them."""
 
@@ -33,8 +32,6 @@ class Columns:
         self._table = batch if isinstance(batch, Table) else None
         self._columns = dict(batch) if isinstance(batch, dict) else {}
         self.size = len(next(iter(self._columns.values()), batch))
-        self._identities: dict[tuple[str, ...], list[Identity]] = {}
-        self._hashes: dict[tuple[str, ...], NDArray[np.uint64]] = {}
         self._shared: dict[tuple[Any, ...], Any] = {}
 
     def __getitem__(self, name: str) -> list[Any]:
@@ -42,15 +39,20 @@ class Columns:
             self._columns[name] = self._read(name)
         return self._columns[name]
 
-    def coded(self, name: str) -> Coded:
+    def field(self, name: str) -> Column:
+        """As the events spell it, in the form that costs nothing: as the reader encoded it, or else as a list."""
+        return self.coded(name) if self._table is not None else self.converted(name, Column)
+
+    def coded(self, name: str) -> Column:
+        """Likewise, but encoded in any case."""
         if self._table is None:
             return self.converted(name, encode)
         spelling = _whole_spelling(name, self._table.names)
-        return self._table.coded(spelling) if spelling else Coded(np.zeros(self.size, np.int32), [None])
+        return self._table.coded(spelling) if spelling else constant(None, self.size)
 
-    def at_hand(self, name: str) -> Coded:
-        """A field in the form that costs nothing: as the reader encoded it, or else with a code for each event."""
-        return self.coded(name) if self._table is not None else Coded(np.arange(self.size, dtype=np.int32), self[name])
+    def named(self, name: str) -> Column:
+        """A field as text."""
+        return self.shared(_named, name)
 
     def shared(self, function: Callable[..., T], *args: Hashable) -> T:
         """`function(self, *args)`, which monitors share and so must not alter."""
@@ -73,7 +75,7 @@ class Columns:
 
     def _read(self, name: str) -> list[Any]:
         if self._table is not None:
-            return self.coded(name).decoded()
+            return self.coded(name).entries
         if not isinstance(self._batch, dict):
             return column(self._batch, name)
         spelling = _whole_spelling(name, tuple(self._batch))
@@ -92,8 +94,8 @@ class Columns:
             return any(value is not None for value in self[name])
         if name == "time" and not np.isnan(self.times).all():
             return True
-        codes, values = self.coded(name)
-        return values[codes[0]] is not None or any(values[code] is not None for code in np.unique(codes).tolist())
+        column = self.coded(name)
+        return column[0] is not None or any(value is not None for value in column.trimmed().values)
 
     def some_names(self) -> list[str]:
         """The fields of the first few events."""
@@ -101,34 +103,32 @@ class Columns:
             return list(self._table.names)
         return list(self._batch) if isinstance(self._batch, dict) else names_in(self._batch[:20])
 
-    def identities(self, names: Sequence[str]) -> list[Identity]:
-        if (fields := tuple(names)) not in self._identities:
-            self._identities[fields] = self._identify(fields)
-        return self._identities[fields]
-
-    def coded_identities(self, names: Sequence[str]) -> Coded:
-        """`identities`, in the form that is at hand."""
-        if len(names) == 1 and self._table is not None:
-            codes, values = self.coded(*names)
-            return Coded(codes, texts(values))
-        return Coded(np.arange(self.size, dtype=np.int32), self.identities(names))
+    def identities(self, names: Sequence[str]) -> Column:
+        """The `Identity` that these fields give each event."""
+        return self.named(*names) if len(names) == 1 else self.shared(_tuples, *names)
 
     def hashes(self, names: tuple[str, ...]) -> NDArray[np.uint64]:
         """A hash of these fields of each event, the same in every process."""
-        if names not in self._hashes:
-            if len(names) > 1:
-                self._hashes[names] = self.hashes(names[:-1]) * np.uint64(1_000_003) + self.hashes(names[-1:])
-            else:
-                codes, found = self.coded_identities(names)
-                spelt = [name or "" for name in found] if None in found else found
-                self._hashes[names] = symbols(spelt, "a hash takes").hashes[codes]
-        return self._hashes[names]
+        return self.shared(_hashes, *names)
 
-    def _identify(self, names: Sequence[str]) -> list[Identity]:
-        parts = [self.converted(name, texts) for name in names]
-        if len(parts) == 1:
-            return parts[0]
-        return list(zip(*parts, strict=True)) if parts else [()] * self.size
+
+def _named(columns: Columns, name: str) -> Column:
+    return columns.field(name).map(texts)
+
+
+def _tuples(columns: Columns, *names: str) -> Column:
+    parts = [columns.named(name).entries for name in names]
+    return Column(list(zip(*parts, strict=True))) if parts else constant((), columns.size)
+
+
+def _hashes(columns: Columns, *names: str) -> NDArray[np.uint64]:
+    if len(names) > 1:
+        return columns.hashes(names[:-1]) * np.uint64(1_000_003) + columns.hashes(names[-1:])
+    return columns.identities(names).array(_hashed)
+
+
+def _hashed(names: list[Any]) -> NDArray[np.uint64]:
+    return symbols([name or "" for name in names] if None in names else names, "a hash takes").hashes
 
 
 def _converted(columns: Columns, name: str, convert: Callable[[list[Any]], Any]) -> Any:
@@ -232,14 +232,10 @@ def record_keys(events: Sequence[Event], names: Sequence[str]) -> list[bytes]:
     """Each event's Kafka key: the text of the one field, or else a JSON array of the texts."""
     if not names:
         return [record_key(())] * len(events)
-    codes, identities = Columns(events).coded_identities(names)
-    keys = {identity: record_key(identity) for identity in set(identities)}
-    return Coded(codes, list(map(keys.__getitem__, identities))).decoded()
+    identities = Columns(events).identities(names)
+    keys = {identity: record_key(identity) for identity in set(identities.values)}
+    return identities.each(keys.__getitem__).entries
 
 
 def record_key(identity: Identity) -> bytes:
     return identity.encode() if isinstance(identity, str) else orjson.dumps(identity)
-
-
-def pick(values: list[Any], places: Places) -> list[Any]:
-    return list(map(values.__getitem__, places.tolist()))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
-from pipeline.engine.fields import Places
+from producers.read.column import Places
 
 _STRIDES = (1, 8, 64, 1024)
 _SLOTS = (64, 24, 24, 16)

@@ -7,10 +7,10 @@ import numpy as np
 import detectors
 from pipeline.config import Monitor
 from pipeline.engine import values
-from pipeline.engine.column import Column, field, identities, named
 from pipeline.engine.features import rows
 from pipeline.engine.fields import Columns
 from pipeline.engine.values import Mask, Values, absent_in, numbers_in
+from producers.read.column import Column
 
 _LONGEST_EVENT = 30 * 86_400
 
@@ -19,8 +19,8 @@ def gather(monitor: Monitor, columns: Columns, tally: Counter[str], *, has_symbo
     """The monitor's values. `has_symbols` says that some key of an `auto` monitor already takes symbols."""
     found = Values(
         np.arange(columns.size),
-        columns.shared(identities, monitor.key),
-        [columns.shared(field, name) for name in monitor.key],
+        columns.identities(monitor.key),
+        [columns.field(name) for name in monitor.key],
         columns.times,
         np.full(columns.size, np.nan),
     )
@@ -68,16 +68,16 @@ def _read_values(monitor: Monitor, columns: Columns, found: Values, has_symbols:
         found.item_column = Column(items)
         return missing
     if monitor.transform == "category" or takes == {"symbol"}:
-        found.item_column = columns.shared(named, value)
+        found.item_column = columns.named(value)
         return columns.shared(absent_in, value)
     either = "symbol" in takes and not monitor.transform and not monitor.every
     found.numbers, missing = columns.shared(numbers_in, value, not either)
     # An infinity too goes on to its key, which may take it for a symbol, whatever else the batch holds.
     if either and (has_symbols or not (values.fit(found.numbers) | missing).all()):
-        found.item_column = columns.shared(named, value)
+        found.item_column = columns.named(value)
     return missing
 
 
 def _spelt(columns: Columns, names: tuple[str, ...]) -> Column:
     """One text for these fields together."""
-    return columns.shared(identities, names).map(lambda found: list(map(str, found)))
+    return columns.identities(names).each(str)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from detectors.core.numeric import Floats
-from pipeline.engine.fields import Identity, Places
+from pipeline.engine.fields import Identity
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
 from pipeline.engine.watermark import Watermark
+from producers.read.column import Places
 
 NO_ROW = -1
 _NO_LABEL: list[Any] = []
@@ -52,7 +53,7 @@ class Keys:
         if self._ttl:
             return self._admit_and_expire(values, self._ttl)
         if not values.labels and () in self.rows:
-            return np.full(len(values.identities), self.rows[()], np.intp)
+            return np.full(len(values.keys), self.rows[()], np.intp)
         try:
             return np.fromiter(map(self.rows.__getitem__, values.identities), np.intp, len(values.identities))
         except KeyError:

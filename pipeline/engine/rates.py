@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.core.kernel import kernel
 from detectors.core.numeric import LARGEST, Floats
-from pipeline.engine.fields import Places
+from producers.read.column import Places
 
 SAVED_SIZE = 16
 

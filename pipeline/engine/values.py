@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from detectors.core.numeric import LARGEST, Floats
 from pipeline.config import condition
 from pipeline.config.monitor import LOG_UNIT
-from pipeline.engine.column import Column, field, named
-from pipeline.engine.fields import Columns, Identity, Places, text
+from pipeline.engine.fields import Columns, Identity, text
+from producers.read.column import Column, Places
 from producers.units import quantity
 
 Mask = NDArray[np.bool_]
@@ -51,10 +51,6 @@ class Values:
     def items(self) -> list[Any] | None:
         return None if self.item_column is None else self.item_column.entries
 
-    @property
-    def sessions(self) -> list[str] | None:
-        return None if self.session_column is None else self.session_column.entries
-
     def take(self, wanted: Mask) -> "Values":
         return self if wanted.all() else self.at(np.flatnonzero(wanted))
 
@@ -80,13 +76,13 @@ class Values:
 
 def numbers_in(columns: Columns, name: str, units: bool = False) -> tuple[Floats, Mask]:
     """The `numbers` of a field."""
-    column = columns.shared(field, name)
+    column = columns.field(name)
     array, missing = numbers(column.values, units=units)
     return array[column.codes], missing[column.codes]
 
 
 def absent_in(columns: Columns, name: str) -> Mask:
-    return columns.shared(field, name).array(absent)
+    return columns.field(name).array(absent)
 
 
 def numbers(column: list[Any], *, units: bool = False) -> tuple[Floats, Mask]:
@@ -128,7 +124,7 @@ def vectors(columns: Columns, names: tuple[str, ...], logarithm: bool) -> tuple[
         array, blank = columns.shared(numbers_in, name)
         values: list[Any] = (log(array) if logarithm else array).tolist()
         for at in np.flatnonzero(np.isnan(array) & ~blank).tolist():
-            values[at] = columns.shared(named, name)[at]
+            values[at] = columns.named(name)[at]
         cells.append(values)
         missing |= blank
     return list(zip(*cells, strict=True)), missing
@@ -153,7 +149,7 @@ def holds(tests: dict[str, Any], columns: Columns) -> tuple[Mask, Mask]:
 
 
 def _among(columns: Columns, name: str, choices: frozenset[str | None]) -> Mask:
-    return columns.shared(named, name).array(lambda names: np.fromiter(map(choices.__contains__, names), np.bool_))
+    return columns.named(name).array(lambda names: np.fromiter(map(choices.__contains__, names), np.bool_))
 
 
 def log(array: Floats) -> Floats:

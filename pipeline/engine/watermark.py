@@ -17,7 +17,6 @@ import numpy as np
 import orjson
 
 from detectors.core.numeric import Floats
-from pipeline.engine.column import identities
 from pipeline.engine.fields import Columns, Identity, from_json
 
 Stray = tuple[float, Identity]
@@ -256,7 +255,7 @@ def _followed(
 ) -> tuple[Floats, list[Dismissal], dict[str, Any]]:
     watermark = Watermark(trust, unit)
     watermark.restore(orjson.loads(saved))
-    return *watermark.observe(columns.times, columns.shared(identities, key).entries), watermark.dump()
+    return *watermark.observe(columns.times, columns.identities(key).entries), watermark.dump()
 
 
 def _include(keys: list[Identity], key: Identity) -> None:

@@ -24,7 +24,8 @@ class Hosts:
     def add(self, events: Columns) -> None:
         hosts = [host if isinstance(host, str) else None for host in events["host"]]
         self.requests.update(hosts)
-        for host, status, visitor in zip(hosts, events["status"], events.identities(("client", "agent")), strict=True):
+        visitors = events.identities(("client", "agent")).entries
+        for host, status, visitor in zip(hosts, events["status"], visitors, strict=True):
             if host and isinstance(status, int) and status in _SERVED:
                 self._served[host] += 1
                 if len(self._visitors[host]) < _FEWEST_VISITORS:

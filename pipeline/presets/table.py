@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from detectors.core.numeric import Floats
-from pipeline.engine.fields import Columns, names_in, pick, texts
+from pipeline.engine.fields import Columns, names_in, texts
 from pipeline.engine.values import numbers
 from pipeline.presets.counters import is_counter
 from pipeline.presets.series import series_fields
 from pipeline.presets.suggestion import SAMPLE, Suggestion
 from producers.read import Event
+from producers.read.column import pick
 from producers.read.time.names import suggests_time, words_of
 
 MEASURE, CODE = "a measure", "a code"
@@ -62,11 +63,12 @@ class Table:
         return [each for each in self._keys[known] if each != name]
 
     def counts_up(self, name: str, key: list[str]) -> bool:
-        return is_counter(name, self._numbers[name][0], self._columns.identities(key))
+        return is_counter(name, self._numbers[name][0], self._columns.identities(key).entries)
 
     def pools(self, key: list[str], given: list[str]) -> bool:
         """Whether the `given` fields leave series of that key together."""
-        return len(set(self._columns.identities([*given, *key]))) > len(set(self._columns.identities(given)))
+        identities = self._columns.identities
+        return len(set(identities([*given, *key]).entries)) > len(set(identities(given).entries))
 
     def _labels(self, measures: int) -> list[str]:
         """The columns that might name a series, likeliest first. In a narrow table a whole number might."""

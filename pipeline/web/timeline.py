@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from detectors.core.numeric import Floats
 from pipeline.config import Monitor
-from pipeline.engine.fields import Columns, text, texts
+from pipeline.engine.fields import Columns, text
 from pipeline.engine.incidents import Incident
-from pipeline.engine.values import numbers
+from pipeline.engine.values import numbers_in
 
 Chart = dict[str, Any]
 Mask = NDArray[np.bool_]
@@ -56,11 +56,9 @@ class Timeline:
         block["time"] = events.times
         with np.errstate(over="ignore"):
             for name in _MEASURES:
-                codes, values = events.at_hand(name)
-                block[name] = numbers(values)[0][codes]
+                block[name] = events.shared(numbers_in, name)[0]
         for name in self._names:
-            codes, values = events.at_hand(name)
-            block[name] = _codes(texts(values))[codes]
+            block[name] = events.named(name).array(_codes)
         self._blocks.append(block[~np.isnan(block["time"]) & (self._random.random(events.size) * self._weight < 1)])
         self._held += len(self._blocks[-1])
         if self._held > _MOST_EVENTS:

@@ -350,6 +350,6 @@ def _keyed_otherwise(batch: Batch, events: Columns, fields: tuple[str, ...]) -> 
     """Such records are in their shard by luck, and earlier events of the same key may be elsewhere."""
     if not 1 < events.size == len(batch.records):
         return False
-    codes, identities = events.coded_identities(fields)
-    ends = [(batch.records[at], record_key(identities[codes[at]])) for at in (0, -1)]
+    identities = events.identities(fields)
+    ends = [(batch.records[at], record_key(identities[at])) for at in (0, -1)]
     return all(record.key != key and not (record.value or b"").startswith(packs.START) for record, key in ends)

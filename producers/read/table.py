@@ -9,11 +9,11 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from producers.read.coded import Coded, concatenated, encode
+from producers.read.column import Column, concatenated, encode, pick
 from producers.read.results import Event
 from producers.times import epoch_seconds, many_from_micros
 
-Column = Coded | Callable[[], Coded]
+LazyColumn = Column | Callable[[], Column]
 PLAIN = frozenset((str, int, float, bool, type(None)))
 _SPELLABLE = (-62_135_596_800, 253_402_300_799)  # the years 1 to 9999
 
@@ -24,11 +24,11 @@ class Table(Sequence[Event]):
     `times` are epoch seconds, or NaN. With no column of that name, `time` is the first field and is spelt from them.
     """
 
-    def __init__(self, columns: Mapping[str, Column], times: NDArray[np.float64]) -> None:
+    def __init__(self, columns: Mapping[str, LazyColumn], times: NDArray[np.float64]) -> None:
         self.times = times
         self.held = tuple(columns)
         self.names = self.held if "time" in columns else ("time", *columns)
-        self._columns: dict[str, Column] = {"time": partial(_spelt, times), **columns}
+        self._columns: dict[str, LazyColumn] = {"time": partial(_spelt, times), **columns}
 
     @classmethod
     def of(cls, events: Sequence[Event], names: tuple[str, ...]) -> "Table | None":
@@ -42,8 +42,8 @@ class Table(Sequence[Event]):
             return None
         return cls({name: partial(encode, column) for name, column in columns.items()}, epoch_seconds(columns["time"]))
 
-    def coded(self, name: str) -> Coded:
-        if not isinstance(column := self._columns[name], Coded):
+    def coded(self, name: str) -> Column:
+        if not isinstance(column := self._columns[name], Column):
             column = self._columns[name] = column()
         return column
 
@@ -55,8 +55,8 @@ class Table(Sequence[Event]):
     def take(self, places: NDArray[np.intp]) -> "Table":
         return Table({name: partial(self._taken, name, places) for name in self.held}, self.times[places])
 
-    def _taken(self, name: str, places: NDArray[np.intp]) -> Coded:
-        return self.coded(name).take(places)
+    def _taken(self, name: str, places: NDArray[np.intp]) -> Column:
+        return self.coded(name).at(places).trimmed()
 
     def __len__(self) -> int:
         return len(self.times)
@@ -64,11 +64,11 @@ class Table(Sequence[Event]):
     def __iter__(self) -> Iterator[Event]:
         # Copying a dict is quicker than building one, and the copy is smaller.
         columns = {name: self.coded(name) for name in self.names}
-        blank = {name: values[0] if len(values) == 1 else None for name, (_, values) in columns.items()}
+        blank = {name: column.values[0] if len(column.values) == 1 else None for name, column in columns.items()}
         events = list(map(dict.copy, repeat(blank, len(self))))
         for name, column in columns.items():
             if len(column.values) > 1:
-                for event, value in zip(events, column.decoded(), strict=True):
+                for event, value in zip(events, column.entries, strict=True):
                     event[name] = value
         return iter(events)
 
@@ -79,16 +79,16 @@ class Table(Sequence[Event]):
     def __getitem__(self, at: int | slice) -> "Event | Table":
         if isinstance(at, slice):
             return self.take(np.arange(*at.indices(len(self))))
-        return {name: self.coded(name).values[self.coded(name).codes[at]] for name in self.names}
+        return {name: self.coded(name)[at] for name in self.names}
 
 
-def _spelt(times: NDArray[np.float64]) -> Coded:
+def _spelt(times: NDArray[np.float64]) -> Column:
     distinct, codes = np.unique(times, return_inverse=True)
     known = distinct[~np.isnan(distinct)].clip(*_SPELLABLE)
     whole = np.floor(known)
     micros = whole.astype(np.int64) * 1_000_000 + np.rint((known - whole) * 1e6).astype(np.int64)
     values: list[Any] = [*many_from_micros(micros), *[None] * (len(distinct) - len(known))]
-    return Coded(codes.astype(np.int32), values)
+    return Column(values, codes)
 
 
 def joined(batches: Iterable[Sequence[Event]]) -> Sequence[Event]:
@@ -105,12 +105,12 @@ def joined(batches: Iterable[Sequence[Event]]) -> Sequence[Event]:
     return Table({name: partial(_joined, tables, name) for name in held}, times)
 
 
-def _joined(tables: list[Table], name: str) -> Coded:
+def _joined(tables: list[Table], name: str) -> Column:
     return concatenated([table.coded(name) for table in tables])
 
 
 def taken(events: Sequence[Event], places: NDArray[np.intp]) -> Sequence[Event]:
-    return events.take(places) if isinstance(events, Table) else list(map(events.__getitem__, places.tolist()))
+    return events.take(places) if isinstance(events, Table) else pick(events, places)
 
 
 def times_of(events: Sequence[Event]) -> NDArray[np.float64]:

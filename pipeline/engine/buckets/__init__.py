@@ -14,11 +14,11 @@ from detectors.core.numeric import Floats
 from pipeline.config import Monitor
 from pipeline.engine.buckets.aggregates import AGGREGATES
 from pipeline.engine.buckets.quiet import Label, QuietKeys
-from pipeline.engine.column import Column
-from pipeline.engine.fields import Columns, Identity, Places, identify
+from pipeline.engine.fields import Columns, Identity, identify
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
 from pipeline.engine.watermark import LONGEST_CHALLENGE, Dismissal, Watermark
+from producers.read.column import Column, Places
 
 # A quiet key gets this many zeros and then rests, which also bounds the work that a leap in time can cause.
 LONGEST_QUIET = 1440

@@ -21,11 +21,11 @@ from detectors.traffic.base import TrafficDetector
 from pipeline.config import Monitor
 from pipeline.engine import history
 from pipeline.engine.features import references
-from pipeline.engine.fields import Places, pick
 from pipeline.engine.keyed_detectors.young import YoungRows, Youth
 from pipeline.engine.keys import NO_ROW, Keys
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
+from producers.read.column import Places, sorting
 from producers.read.time import daylight
 
 _ROW_HEAD = struct.Struct("<?H")
@@ -72,9 +72,7 @@ class KeyedDetectors:
     def update(self, rows: Places, values: Values) -> list[Finding]:
         """Give each row its values, in order, with one call for each row that is not young."""
         self._grow(int(rows.max()) + 1)
-        # NumPy sorts 16-bit integers by radix, in linear time.
-        order = np.argsort(rows.astype(np.uint16) if len(self._detectors) <= 1 << 16 else rows, kind="stable")
-        run = _Run(rows, values, order)
+        run = _Run(rows, values, sorting(rows))
         run.clock = self._on_the_clock(run.times)
         starts = np.concatenate(([0], np.flatnonzero(np.diff(run.rows)) + 1))
         touched, ends = run.rows[starts], np.append(starts[1:], len(rows))
@@ -332,5 +330,5 @@ class _Run:
         self.numbers = values.numbers[order]
         self.times = self.clock = values.times[order]
         self.origins = None if values.origins is None else values.origins[order]
-        self.items: list[Any] | None = values.items and pick(values.items, order)
-        self.sessions: list[str] | None = values.sessions and pick(values.sessions, order)
+        self.items = values.item_column.at(order).entries if values.item_column else None
+        self.sessions = values.session_column.at(order).entries if values.session_column else None

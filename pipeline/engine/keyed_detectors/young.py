@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.core.numeric import Floats
-from pipeline.engine.fields import Places
 from pipeline.engine.values import Mask, fit
+from producers.read.column import Places
 
 MOST_VALUES = 11
 _GROWN = -1

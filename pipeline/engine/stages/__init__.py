@@ -16,13 +16,13 @@ from detectors.families.symbols.alphabet import Array
 from detectors.traffic.base import ORIGIN
 from pipeline.config import Monitor
 from pipeline.engine.alert import Alert
-from pipeline.engine.column import Column, sorting
-from pipeline.engine.fields import Columns, Identity, Places, identify
+from pipeline.engine.fields import Columns, Identity, identify
 from pipeline.engine.keys import NO_ROW, Keys, pack_entry, unpack_entry
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.stages.key_stages import KeyStages
 from pipeline.engine.stages.visits import Events
 from pipeline.engine.values import Values
+from producers.read.column import Column, Places, sorting
 
 _ENTRY = "stages"
 _STEPS_OF_A_VISIT = 4

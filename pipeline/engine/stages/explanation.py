@@ -7,12 +7,12 @@ import numpy as np
 from detectors.core.duration import seconds
 from pipeline.config import Monitor
 from pipeline.engine.alert import Alert
-from pipeline.engine.column import Column, constant
 from pipeline.engine.fields import Columns, texts
 from pipeline.engine.stages import causes
 from pipeline.engine.stages.causes import Cause
 from pipeline.engine.stages.heavy_hitters import HeavyHitters, Stretch
 from pipeline.engine.values import Values, fit, log, numbers, unlog
+from producers.read.column import Column, constant
 from producers.times import epoch_seconds
 
 _LONGEST_LABEL = 300
@@ -128,8 +128,7 @@ class Explanation:
 
 
 def _labels_in(columns: Columns, name: str) -> Column:
-    codes, values = columns.coded(name)
-    return Column(_labels(values), codes)
+    return columns.coded(name).map(_labels)
 
 
 def _labels(column: list[Any]) -> list[Any]:

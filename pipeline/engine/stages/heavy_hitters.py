@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.core.numeric import Floats
-from pipeline.engine.column import Column, first_places
-from pipeline.engine.fields import Places, pick
 from pipeline.engine.values import Mask
+from producers.read.column import Column, Places, first_places, pick
 
 _CHUNK = 512
 _FREQUENT, _DEVIANT = 20, 8

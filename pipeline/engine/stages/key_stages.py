@@ -15,12 +15,12 @@ from detectors.core.duration import seconds
 from pipeline.config import Monitor
 from pipeline.engine import alert as alerts
 from pipeline.engine.alert import Alert
-from pipeline.engine.column import Column, constant, named, sorting
 from pipeline.engine.fields import Columns
 from pipeline.engine.stages.confirmation import Confirmation, Items
 from pipeline.engine.stages.explanation import Explanation
 from pipeline.engine.stages.visits import Visits
 from pipeline.engine.values import Values, unlog
+from producers.read.column import Column, constant, sorting
 
 _VERSION = 1
 _HEAD = struct.Struct("<H3I")
@@ -63,7 +63,7 @@ class KeyStages:
         if detail.get("returned"):
             value, share = self._parts.pop(str(part), ("(other)", None))
         else:
-            value = columns.shared(named, by)[place]
+            value = columns.named(by)[place]
             self._parts = dict([*self._parts.items(), (str(part), (value, share))][-_MOST_PARTS:])
         detail["part"] = {by: value}
         before, after = (alert[side].get("median", next(iter(alert[side].values()))) for side in ("before", "after"))

@@ -13,8 +13,8 @@ from detectors.core.numeric import Floats
 from detectors.core.random import mix
 from detectors.families.symbols.alphabet import Array, signed
 from detectors.traffic.base import pack_rows, unpack_rows
-from pipeline.engine.fields import Places
 from pipeline.engine.values import Mask
+from producers.read.column import Places
 
 _SIZE, _WAYS = 8192, 4
 _DOMINANT = 0.2

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pipeline.errors import DriftlineError
 from producers.read import Event
-from producers.read.coded import Coded
+from producers.read.column import Column
 from producers.read.table import PLAIN, Table, taken
 
 Integers = NDArray[np.int64]
@@ -88,8 +88,8 @@ def _saved(table: Table) -> dict[str, Any]:
     return {
         "times": b64encode(table.times.astype("<f8").data).decode(),
         "columns": [
-            [name, b64encode(codes.astype(_code_type(values)).data).decode(), values]
-            for name, (codes, values) in columns.items()
+            [name, b64encode(column.codes.astype(_code_type(column.values)).data).decode(), column.values]
+            for name, column in columns.items()
         ],
     }
 
@@ -102,7 +102,7 @@ def _table(saved: Any) -> Table:
         codes = np.frombuffer(b64decode(text), _code_type(values))
         if len(codes) != len(times) or codes.max() >= len(values):
             raise ValueError
-        columns[name] = Coded(codes.astype(np.int32), values)
+        columns[name] = Column(values, codes)
     if ((times < _FIRST_TIME) | (times >= _END_OF_TIME)).any():
         raise ValueError
     return Table(columns, times)

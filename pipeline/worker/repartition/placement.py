@@ -26,5 +26,7 @@ class Placement(dict[Identity, int]):
         return shard
 
     def shards(self, events: Columns) -> NDArray[np.intp]:
-        codes, identities = events.coded_identities(self._fields)
-        return np.fromiter(map(self.__getitem__, identities), np.intp, len(identities))[codes]
+        return events.identities(self._fields).array(self._of_each)
+
+    def _of_each(self, identities: list[Identity]) -> NDArray[np.intp]:
+        return np.fromiter(map(self.__getitem__, identities), np.intp, len(identities))

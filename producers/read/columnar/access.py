@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from producers.read.coded import Coded
+from producers.read.column import Column, constant
 from producers.read.columnar.layout import Layout, Memo
 from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, floats
 from producers.read.formats.fields import routes_of, web_event
@@ -17,7 +17,7 @@ from producers.read.formats.web.access import host_and_client, plain_tail
 from producers.read.formats.wrappers import split_prefix
 from producers.read.options import ReadOptions, format_name
 from producers.read.results import Unfit
-from producers.read.table import Column, Table
+from producers.read.table import LazyColumn, Table
 from producers.read.time.spellings import Clock
 
 FORMATS = ("combined", "common", "vhost", "ingress-nginx", "traefik")
@@ -67,8 +67,8 @@ class AccessLines(Layout):
             times += seconds * floats(tokens.read(name, _among(known)))
         hosts, clients = self._who(tokens)
         tails = self._alike_tails(tokens)
-        paths = functools.cache(lambda: _each(tokens.texts("path"), "/".__add__))
-        columns: dict[str, Column] = {
+        paths = functools.cache(lambda: tokens.texts("path").each("/".__add__))
+        columns: dict[str, LazyColumn] = {
             "host": hosts,
             "client": clients,
             "method": tokens.read("method", lambda method: method if len(method) > 1 else ODD),
@@ -82,24 +82,25 @@ class AccessLines(Layout):
         }
         return Table(columns | {name: functools.partial(_field, tails, name) for name in tails.values[0]}, times)
 
-    def _who(self, tokens: Tokens) -> tuple[Coded, Coded]:
+    def _who(self, tokens: Tokens) -> tuple[Column, Column]:
         """Hosts and clients. Most heads are an address and two dashes, and those are read all at once."""
-        codes, heads = tokens.texts("head")
-        clients: list[Any] = _PLAIN_HEADS.findall("\n".join(heads))
+        heads = tokens.texts("head")
+        clients: list[Any] = _PLAIN_HEADS.findall("\n".join(heads.values))
         if all(clients):
-            return Coded(np.zeros_like(codes), [None]), Coded(codes, clients)
-        pairs = [(None, client) if client else self._heads[head] for client, head in zip(clients, heads, strict=True)]
-        who = tokens.checked(Coded(codes, pairs), (None, None))
+            return constant(None, len(heads)), Column(clients, heads.codes)
+        both = zip(clients, heads.values, strict=True)
+        pairs = [(None, client) if client else self._heads[head] for client, head in both]
+        who = tokens.checked(Column(pairs, heads.codes), (None, None))
         return who.recoded([host for host, _ in who.values]), who.recoded([client for _, client in who.values])
 
-    def _alike_tails(self, tokens: Tokens) -> Coded:
+    def _alike_tails(self, tokens: Tokens) -> Column:
         """What follows the agent may add fields. A table's events all have the same, so the commonest are taken."""
-        codes, tails = tokens.read("tail", self._tails.__getitem__, {})
+        tails = tokens.read("tail", self._tails.__getitem__, {})
         shapes = Counter[int]()
-        for tail, lines in zip(tails, np.bincount(codes).tolist(), strict=True):
+        for tail, lines in zip(tails.values, np.bincount(tails.codes).tolist(), strict=True):
             shapes[len(tail)] += lines
-        usual = next(tail for tail in tails if len(tail) == max(shapes, key=shapes.__getitem__))
-        return tokens.checked(Coded(codes, [tail if len(tail) == len(usual) else ODD for tail in tails]), usual)
+        usual = next(tail for tail in tails.values if len(tail) == max(shapes, key=shapes.__getitem__))
+        return tokens.checked(tails.each(lambda tail: tail if len(tail) == len(usual) else ODD), usual)
 
     def _midnight(self, day: str) -> Any:
         return self._seconds(f"{day}:00:00:00 +0000") if _DAY.fullmatch(day) and day[-4:] < "2999" else ODD
@@ -139,13 +140,9 @@ def _tail(tail: str) -> Any:
         return ODD
 
 
-def _each(column: Coded, change: Callable[[str], str]) -> Coded:
-    return Coded(column.codes, list(map(change, column.values)))
+def _field(column: Column, name: str) -> Column:
+    return Column([fields.get(name) for fields in column.values], column.codes)
 
 
-def _field(column: Coded, name: str) -> Coded:
-    return Coded(column.codes, [fields.get(name) for fields in column.values])
-
-
-def _without_dash(column: Coded) -> Coded:
-    return Coded(column.codes, [None if text in ("", "-") else text for text in column.values])
+def _without_dash(column: Column) -> Column:
+    return Column([None if text in ("", "-") else text for text in column.values], column.codes)

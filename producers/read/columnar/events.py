@@ -8,13 +8,13 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from producers.read.coded import Coded, encode_hashable
+from producers.read.column import Column, Places, encode_hashable
 from producers.read.columnar.layout import Layout
 from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, compiling, floats
 from producers.read.formats.fields import kind_of
 from producers.read.formats.packs import is_pack
 from producers.read.results import Event
-from producers.read.table import PLAIN, Column, Table
+from producers.read.table import PLAIN, LazyColumn, Table
 from producers.times import utc_seconds
 
 # No field has a quote in its name.
@@ -39,23 +39,23 @@ def json_lines(events: Sequence[Event]) -> Iterator[bytes]:
     # Each value with what precedes it is a piece of `text`. JSON has no NUL, so that can end them.
     text, columns, pieces, fixed = [], [], 0, b"{"
     for name in events.names:
-        codes, values = events.coded(name)
+        column = events.coded(name)
         fixed += orjson.dumps(name) + b":"
         # Indented, a list has a line for each value.
-        spelt = orjson.dumps(values, option=orjson.OPT_INDENT_2)[4:-2]
-        if len(values) == 1:
+        spelt = orjson.dumps(column.values, option=orjson.OPT_INDENT_2)[4:-2]
+        if len(column.values) == 1:
             fixed += spelt + b","
         else:
             text += [fixed, spelt.replace(b",\n  ", b"\0" + fixed), b"\0"]
-            columns.append(codes + pieces)
-            pieces, fixed = pieces + len(values), b","
-    by_line = np.column_stack([*columns, np.full(len(events), pieces, np.int32)])
+            columns.append(column.codes + pieces)
+            pieces, fixed = pieces + len(column.values), b","
+    by_line = np.column_stack([*columns, np.full(len(events), pieces)])
     join = _joiner(b"".join([*text, fixed[:-1], b"}\n\0"]))
     for start in range(0, len(events), _LINES_AT_ONCE):
         yield join(by_line[start : start + _LINES_AT_ONCE].ravel())
 
 
-def _joiner(text: bytes) -> Callable[[NDArray[np.int32]], bytes]:
+def _joiner(text: bytes) -> Callable[[Places], bytes]:
     """What joins pieces of this text, given their numbers."""
     if not compiling.on:
         pieces = np.array(text.decode().split("\0"), object)
@@ -64,7 +64,7 @@ def _joiner(text: bytes) -> Callable[[NDArray[np.int32]], bytes]:
     stops = np.flatnonzero(data == 0)
     sizes = np.diff(stops, prepend=-1) - 1
 
-    def join(numbers: NDArray[np.int32]) -> bytes:
+    def join(numbers: Places) -> bytes:
         joined = np.empty(sizes[numbers].sum(), np.uint8)
         compiling.gather(data, stops, sizes, numbers, joined)
         return joined.tobytes()
@@ -87,8 +87,7 @@ class EventRecords(Layout):
         self._cutter = Cutter([*steps, Step(opening[:-1] + "}", "", "")])
 
     def _table(self, tokens: Tokens) -> Table:
-        codes, hours = tokens.texts(_HOUR[0])
-        times = utc_seconds([f"{hour}:00:00Z" for hour in hours])[codes]
+        times = tokens.texts(_HOUR[0]).each("{}:00:00Z".format).array(utc_seconds)
         times += 60 * floats(tokens.parsed(_MINUTE[0], "[0-5][0-9]", int, {}))
         micros = np.rint(1e6 * floats(tokens.parsed(_SECOND[0], r"[0-5][0-9](?:\.[0-9]{1,6}+)?", float, {})))
         tokens.good &= ~np.isnan(times)
@@ -118,23 +117,23 @@ def _whole(numbers: NDArray[np.float64]) -> NDArray[np.int64]:
     return np.nan_to_num(numbers).astype(np.int64)
 
 
-def _times(tokens: Tokens) -> Coded:
-    parts = (tokens.texts(name).decoded() for name, _, _ in (_HOUR, _MINUTE, _SECOND))
+def _times(tokens: Tokens) -> Column:
+    parts = (tokens.texts(name).entries for name, _, _ in (_HOUR, _MINUTE, _SECOND))
     return encode_hashable(list(map("{}:{}:{}Z".format, *parts)))
 
 
-def _column(tokens: Tokens, name: str) -> Column:
+def _column(tokens: Tokens, name: str) -> LazyColumn:
     """Strings are valid as they were cut, and so need not be looked at until they are wanted."""
     return partial(_values, tokens, name) if name in tokens.strings else _values(tokens, name)
 
 
-def _values(tokens: Tokens, name: str) -> Coded:
-    codes, texts = tokens.texts(name)
+def _values(tokens: Tokens, name: str) -> Column:
+    texts = tokens.texts(name)
     try:
         # The last item tells one empty token from none.
-        return Coded(codes, orjson.loads(f"[{','.join(texts)},0]")[:-1])
+        return Column(orjson.loads(f"[{','.join(texts.values)},0]")[:-1], texts.codes)
     except orjson.JSONDecodeError:
-        return tokens.checked(Coded(codes, list(map(_value, texts))))
+        return tokens.checked(texts.each(_value))
 
 
 def _value(text: str) -> Any:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from producers.read.coded import Coded, encode_hashable
+from producers.read.column import Column, constant, encode_hashable
 from producers.read.columnar import kernels
 
 ODD: Any = object()
@@ -70,42 +70,37 @@ def _compiled(compiler: Callable[[Any], Any]) -> list[Callable[..., int]]:
 class Tokens:
     """Of the lines that fit a template. `rows` are their numbers, and `good` marks those with no `ODD` token so far."""
 
-    def __init__(self, rows: NDArray[np.intp], texts: Callable[[str], Coded], strings: Sequence[str] = ()) -> None:
+    def __init__(self, rows: NDArray[np.intp], texts: Callable[[str], Column], strings: Sequence[str] = ()) -> None:
         """`strings` names the steps whose tokens are all known to be JSON strings, or null."""
         self.rows, self.texts, self.strings = rows, texts, strings
         self.good = np.ones(len(rows), np.bool_)
 
-    def checked(self, column: Coded, instead: Any = None) -> Coded:
-        codes, values = column
-        if ODD not in values:
+    def checked(self, column: Column, instead: Any = None) -> Column:
+        if ODD not in column.values:
             return column
-        self.good &= np.array([value is not ODD for value in values])[codes]
-        return Coded(codes, [instead if value is ODD else value for value in values])
+        self.good &= np.array([value is not ODD for value in column.values])[column.codes]
+        return column.each(lambda value: instead if value is ODD else value)
 
-    def read(self, name: str, value_of: Callable[[str], Any], instead: Any = None) -> Coded:
+    def read(self, name: str, value_of: Callable[[str], Any], instead: Any = None) -> Column:
         """`value_of` is called once for each distinct token."""
-        codes, texts = self.texts(name)
-        return self.checked(Coded(codes, list(map(value_of, texts))), instead)
+        return self.checked(self.texts(name).each(value_of), instead)
 
-    def parsed(self, name: str, form: str, number: Callable[[str], Any], missing: Mapping[str, Any]) -> Coded:
+    def parsed(self, name: str, form: str, number: Callable[[str], Any], missing: Mapping[str, Any]) -> Column:
         """For numbers, of which many differ. A token that is not `missing` must fit the pattern `form`."""
-        codes, texts = self.texts(name)
+        texts = (column := self.texts(name)).values
         absent = [texts.index(text) for text in missing if text in texts]
         present = [text for text in texts if text not in missing] if absent else texts
         if not re.fullmatch(f"(?>(?:{form}\n)*)", "\n".join([*present, ""])):
             fits = re.compile(form).fullmatch
-            return self.checked(
-                Coded(
-                    codes, [missing[text] if text in missing else number(text) if fits(text) else ODD for text in texts]
-                )
-            )
+            values = [missing[text] if text in missing else number(text) if fits(text) else ODD for text in texts]
+            return self.checked(Column(values, column.codes))
         values = list(map(number, present))
         for at in sorted(absent):
             values.insert(at, missing[texts[at]])
-        return Coded(codes, values)
+        return Column(values, column.codes)
 
 
-def floats(column: Coded) -> NDArray[np.float64]:
+def floats(column: Column) -> NDArray[np.float64]:
     """NaN for None."""
     return np.array(column.values, np.float64)[column.codes]
 
@@ -141,7 +136,7 @@ class Cutter:
         if 2 * len(missed) > len(unfit):
             self._patterns = self._patterns[::-1]
 
-        def texts(name: str) -> Coded:
+        def texts(name: str) -> Column:
             column = flat[self._steps[name] + 1 :: width]
             return _encoded(list(compress(column, fits.tolist())) if missed else column)
 
@@ -159,11 +154,11 @@ class Cutter:
         bare = np.zeros(len(self._steps), np.bool_)
         fitted = compiling.cut(padded, lines, *self._tables, spans, rows, bare)
 
-        def texts(name: str) -> Coded:
-            slots, codes = np.zeros(2 << fitted.bit_length(), np.int32), np.empty(fitted, np.int32)
+        def texts(name: str) -> Column:
+            slots, codes = np.zeros(2 << fitted.bit_length(), np.int32), np.empty(fitted, np.intp)
             distinct = np.empty(len(padded), np.uint8)
             size = compiling.intern(padded, words, spans[self._steps[name]], _SEED, slots, codes, distinct)
-            return Coded(codes, str(distinct[: size - 1].data, "ascii").split("\n"))
+            return Column(str(distinct[: size - 1].data, "ascii").split("\n"), codes)
 
         return Tokens(rows[:fitted], texts, [name for name, at in self._steps.items() if not bare[at]])
 
@@ -180,9 +175,9 @@ class Cutter:
         )
 
 
-def _encoded(texts: list[str]) -> Coded:
+def _encoded(texts: list[str]) -> Column:
     if texts[0] == texts[-1] and texts.count(texts[0]) == len(texts):
-        return Coded(np.zeros(len(texts), np.int32), [texts[0]])
+        return constant(texts[0], len(texts))
     return encode_hashable(texts)
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from producers.read.coded import Coded
+from producers.read.column import Column, constant
 from producers.read.columnar.layout import Layout
 from producers.read.columnar.tokens import Cutter, Step, Tokens, floats
 from producers.read.formats.fields import FLOW_FIELDS, other_value, protocol_name, text
-from producers.read.table import Column, Table
+from producers.read.table import LazyColumn, Table
 
 _COUNT, _DURATION = "[0-9]{1,15}+", r"[0-9]{1,15}+\.[0-9]{1,20}+"
 # From 2001 to 2096.
@@ -26,7 +26,7 @@ class ConnRows(Layout):
         self._others = [name for name in names if name not in used and name not in FLOW_FIELDS]
 
     def _table(self, tokens: Tokens) -> Table:
-        columns: dict[str, Column] = {
+        columns: dict[str, LazyColumn] = {
             "src": partial(self._cells, tokens, "id.orig_h", text),
             "src_port": self._total(tokens, "id.orig_p"),
             "dst": partial(self._cells, tokens, "id.resp_h", text),
@@ -40,15 +40,14 @@ class ConnRows(Layout):
         # As `Clock` rounds them.
         return Table(columns, np.rint(floats(tokens.parsed("ts", _EPOCH, float, {})) * 1e6) / 1e6)
 
-    def _cells(self, tokens: Tokens, name: str, value_of: Callable[[str], Any]) -> Coded:
-        codes, cells = tokens.texts(name)
-        return Coded(codes, [None if cell in self._nothing else value_of(cell) for cell in cells])
+    def _cells(self, tokens: Tokens, name: str, value_of: Callable[[str], Any]) -> Column:
+        return tokens.texts(name).each(lambda cell: None if cell in self._nothing else value_of(cell))
 
-    def _total(self, tokens: Tokens, *names: str) -> Coded:
+    def _total(self, tokens: Tokens, *names: str) -> Column:
         parts = [tokens.parsed(name, _COUNT, int, self._nothing) for name in names if name in self._names]
         if len(parts) < 2:
-            return parts[0] if parts else Coded(np.zeros(len(tokens.rows), np.int32), [None])
+            return parts[0] if parts else constant(None, len(tokens.rows))
         one, other = map(floats, parts)
         totals = np.nan_to_num(np.where(np.isnan(one), other, one + np.nan_to_num(other)), nan=-1).astype(np.int64)
         distinct, codes = np.unique(totals, return_inverse=True)
-        return Coded(codes.astype(np.int32), [None if total < 0 else total for total in distinct.tolist()])
+        return Column([None if total < 0 else total for total in distinct.tolist()], codes)

@@ -70,8 +70,8 @@ def _points_of(events: Sequence[Event]) -> Callable[[int], tuple[float, float] |
     """What gives an event's start and end, by its place."""
     if not isinstance(events, Table):
         return lambda at: _start_and_end(_start(events[at]), events[at].get("duration"))
-    start, (codes, durations) = events.times.item, events.coded("duration")
-    return lambda at: _start_and_end(start(at), durations[codes.item(at)])
+    start, durations = events.times.item, events.coded("duration")
+    return lambda at: _start_and_end(start(at), durations[at])
 
 
 def _start(event: Event) -> float:

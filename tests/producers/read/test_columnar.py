@@ -116,7 +116,7 @@ def test_columns_of_a_table_are_those_of_its_events():
     assert isinstance(table, Table)
     ours, theirs = Columns(table), Columns(list(table))
     for name in (*EVENT, "Status", "status.code", "absent"):
-        assert ours[name] == theirs[name] == ours.at_hand(name).decoded() == theirs.at_hand(name).decoded()
+        assert ours[name] == theirs[name] == ours.field(name).entries == theirs.field(name).entries
         assert ours.has_value(name) == theirs.has_value(name)
         assert ours.hashes((name, "agent")).tolist() == theirs.hashes((name, "agent")).tolist()
     assert (ours.as_spelt(), ours.some_names()) == (theirs.as_spelt(), theirs.some_names())

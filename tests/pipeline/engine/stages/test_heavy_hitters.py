@@ -4,8 +4,8 @@ import numpy as np
 import orjson
 import pytest
 
-from pipeline.engine.column import Column
 from pipeline.engine.stages.heavy_hitters import HeavyHitters
+from producers.read.column import Column
 
 
 def stream(size):

@@ -1,7 +1,7 @@
 import numpy as np
 
-from pipeline.engine.column import Column
 from pipeline.engine.stages import key_stages
+from producers.read.column import Column
 from tests.pipeline.engine.streams import monitor
 
 

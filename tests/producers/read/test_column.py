@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pipeline.engine.column import Column, sorting
+from producers.read.column import Column, sorting
 
 VALUES = ["a", None, ("b", "c"), "a", "unused"]
 
