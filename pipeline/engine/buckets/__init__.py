@@ -148,7 +148,9 @@ class Buckets:
         cells = (stretches * int(room) + np.where(safe, ahead, 0).astype(np.intp)) * size + values.keys.firsts[1]
         cells[~safe] = -1 - np.flatnonzero(~safe)
         order = np.argsort(cells, kind="stable")
-        _, starts, events = np.unique(cells[order], return_index=True, return_counts=True)
+        ranked = cells[order]
+        starts = np.flatnonzero(np.diff(ranked, prepend=ranked[:1] - 1))
+        events = np.diff(starts, append=size)
         turns = np.argsort(order[starts])
         firsts, events, ends = order[starts[turns]], events[turns].tolist(), (starts + events)[turns].tolist()
         labels = zip(*(column.at(firsts).entries for column in values.labels), strict=True) if self._key else repeat(())

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
 from pipeline.engine.values import Mask
 from producers.read.column import Column, Places, first_places, pick
@@ -19,7 +20,6 @@ from producers.read.column import Column, Places, first_places, pick
 _CHUNK = 512
 _FREQUENT, _DEVIANT = 20, 8
 _KEPT = _FREQUENT + _DEVIANT
-_PLACE = (1 << 32) - 1
 _PANES_OF_A_SIZE, _MOST_PANES = 3, 33
 
 
@@ -102,7 +102,7 @@ class HeavyHitters:
         # Not the first and last times, which may be wild.
         spans = np.nan_to_num(np.sort(numbers[:, 0].reshape(-1, _CHUNK))[:, [8, -9]]).tolist()
         rows = _rows(numbers).reshape(len(spans), _CHUNK, -1)
-        kept = _heaviest(codes.reshape(len(codes), -1, _CHUNK), np.broadcast_to(rows, (len(codes), *rows.shape)))
+        kept = _heaviest(codes.reshape(len(codes), -1, _CHUNK), rows)
         panes, merges = self._panes, defaultdict(list)
         for at, (start, end) in enumerate(spans):
             panes.append(Pane(_CHUNK, start, end, kept[0][:, at], kept[1][:, at]))
@@ -116,7 +116,8 @@ class HeavyHitters:
         for _, pairs in sorted(merges.items()):
             both = [pane for pair in pairs for pane in pair]
             codes = np.concatenate([pane.codes for pane in both], axis=1).reshape(len(codes), len(pairs), -1)
-            kept = _heaviest(codes, np.concatenate([pane.rows for pane in both], axis=1).reshape(*codes.shape, -1))
+            rows = np.concatenate([pane.rows for pane in both], axis=1)
+            kept = _heaviest(codes, rows.reshape(-1, 2 * _KEPT, rows.shape[2]))
             for at, (old, _) in enumerate(pairs):
                 old.codes, old.rows = kept[0][:, at].copy(), kept[1][:, at].copy()
 
@@ -196,7 +197,7 @@ def _blank(count: int, width: int) -> tuple[Places, Floats]:
 def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
     """For each field and pane, a list of codes and their rows becomes the totals of its `_KEPT` heaviest codes."""
     shape = codes.shape[:2]
-    firsts, totals = _add_up_lists(codes.reshape(-1, codes.shape[2]), rows.reshape(codes.size, -1))
+    firsts, totals = _add_up_lists(codes.reshape(-1, codes.shape[2]), rows)
     lists, counts = firsts // codes.shape[2], totals[0]
     # A list with room for all keeps the order in which they came.
     crowded = np.bincount(lists)[lists] > _KEPT
@@ -217,18 +218,28 @@ def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
 
 def _add_up_lists(codes: Places, rows: Floats) -> tuple[Places, Floats]:
     """`add_up` for many lists at once: where each list first has each of its codes, and the totals by column."""
-    # Sorted with their places, the equal codes of a list stand together and in order.
-    ranked = codes << 32
-    ranked |= np.arange(codes.size).reshape(codes.shape)
-    ranked.sort()
-    new = np.ones(codes.shape, np.bool_)
-    new[:, 1:] = (ranked[:, 1:] ^ ranked[:, :-1]) > _PLACE
-    order = ranked.ravel() & _PLACE
-    starts = np.flatnonzero(new)
-    places = np.repeat(order[starts], np.diff(starts, append=codes.size))
-    totals = np.array([np.bincount(places, column[order]) for column in rows.T], np.float64)
-    firsts = np.flatnonzero(totals[0] > 0)
-    return firsts, totals[:, firsts]
+    firsts, totals = np.empty(codes.size, np.intp), np.empty((rows.shape[2], codes.size))
+    found = _add_up(np.ascontiguousarray(codes), rows, np.full(codes.max() + 1, -1), firsts, totals)
+    return firsts[:found], totals[:, :found]
+
+
+@kernel
+def _add_up(codes: Places, rows: Floats, slots: Places, firsts: Places, totals: Floats) -> int:
+    """List i has `rows[i % len(rows)]`, so that fields can share them. `slots` has each code's latest total."""
+    found, (lists, length) = 0, codes.shape
+    for each in range(lists):
+        start, own = found, each % len(rows)
+        for at in range(length):
+            code = np.uintp(codes[each, at])
+            if code != 0:
+                if slots[code] < start:
+                    slots[code], firsts[found] = found, each * length + at
+                    for column in range(len(totals)):
+                        totals[column, found] = 0.0
+                    found += 1
+                for column in range(len(totals)):
+                    totals[column, np.uintp(slots[code])] += rows[own, at, column]
+    return found
 
 
 def _ranks(lists: Places, weights: Floats) -> Places:

@@ -4,6 +4,7 @@ A visitor is an address. An address that is there for a fifth of the time, as a 
 `visitor` fields. If one of those visitors is there that much too, it begins a new visit every 30 requests.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ def _count(
     counted: Mask,
 ) -> None:
     state = states[0]
+    needed, reach = _dominant(state, leaders)
     for turn in range(len(chosen)):
         at = chosen[turn]
         who = addresses[places[at]], clients[places[at]]
@@ -90,7 +92,8 @@ def _count(
         if not 0 <= time - 60 * state.minute < 59.9 and time // 60 != state.minute:
             state.minute = time // 60
             _vote(state, leaders, who)
-        visitors[at] = _visitor(state, leaders, who, time)
+            needed, reach = _dominant(state, leaders)
+        visitors[at] = _visitor(state, leaders, needed, reach, who, time)
         now = signed(time) & 0xFFFFFFFF
         counted[at] = _admit(table, mix(visitors[at] ^ mix(what[at])), now, stretch, limit)
         stale = table[state.seen % _SIZE]
@@ -120,11 +123,19 @@ def _vote(state: Any, leaders: Array, who: tuple[Any, Any]) -> None:
             leaders[tier, each].votes = max(0, leaders[tier, each].votes - weight * (place < 0)) >> halve
 
 
-@inline
-def _visitor(state: Any, leaders: Array, who: tuple[Any, Any], time: float) -> Any:
-    needed = _DOMINANT * max(state.votes, _FEWEST_VOTES)
-    shared = False
+@kernel
+def _dominant(state: Any, leaders: Array) -> tuple[int, int]:
+    """The votes that make an address a proxy, and the place after the last leader that has them."""
+    needed, reach = math.ceil(_DOMINANT * max(state.votes, _FEWEST_VOTES)), 0
     for each in range(leaders.shape[1]):
+        reach = each + 1 if leaders[0, each].votes >= needed else reach
+    return needed, reach
+
+
+@inline
+def _visitor(state: Any, leaders: Array, needed: int, reach: int, who: tuple[Any, Any], time: float) -> Any:
+    shared = False
+    for each in range(reach):
         shared |= leaders[0, each].who == who[0] and leaders[0, each].votes >= needed
     if not shared:
         return who[0]

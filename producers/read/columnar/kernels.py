@@ -14,6 +14,7 @@ Array = NDArray[Any]
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'
 _NULL = int.from_bytes(b"null")
 _BARE, _INSIDE_QUOTES = 1, 2
+_AHEAD = 128
 _ODD_FACTOR = uint64(0x9E3779B97F4A7C15)
 _ALL_BITS = uint64(2**64 - 1)
 
@@ -72,6 +73,12 @@ def intern(data: Array, words: Array, spans: Array, seed: int, slots: Array, cod
     """
     distinct = copied = 0
     for row in range(len(codes)):
+        if row & (_AHEAD - 1) == 0:
+            # With no branch between these loads, the processor waits for memory once and not for each token.
+            touched = 0
+            for later in range(row, row + _AHEAD if row + _AHEAD < len(codes) else len(codes)):
+                touched |= data[uintp(spans[1, uintp(later)])]
+            texts[uintp(copied)] = touched
         start = spans[0, row]
         size = spans[1, row] - start
         whole = size & -8
