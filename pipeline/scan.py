@@ -5,13 +5,14 @@ from functools import cached_property
 from itertools import chain
 from typing import Any
 
-from detectors.core.kernel import kernel
+from detectors.core.kernel import kernel, side_by_side
 from detectors.core.params import unknown
 from pipeline.config import Monitor
 from pipeline.engine import Engine, fields
 from pipeline.engine.alert import Alert
 from pipeline.engine.features import rows
 from pipeline.engine.monitor_state import MonitorState, Observer
+from pipeline.engine.rehearsal import rehearsals
 from pipeline.errors import UsageError
 from pipeline.presets import SAMPLE, table
 from producers.read import Event, Reader
@@ -52,6 +53,7 @@ class Scan:
             if sum(map(len, head)) >= SAMPLE or idle >= _IDLE_BATCHES:
                 break
         first = joined(head)
+        self._is_columnar = isinstance(first, Table)
         self.sample = list(first[:SAMPLE])
         self._batches = chain([first], _merged(rest))
         self._engine = Engine([])
@@ -82,8 +84,17 @@ class Scan:
         witness: Callable[[fields.Columns], None] | None = None,
     ) -> Iterator[list[Alert]]:
         """`observer` is shown each monitor's values, and `witness` each batch of events."""
-        self._engine = Engine(monitors, observer)
         compiling.after(_WORTH_COMPILING, kernel, self.reader.progress[1])
+        with side_by_side(rehearsals(monitors, self.sample)):
+            if self._is_columnar:
+                # Now, while the helpers too have work.
+                compiling.rehearse()
+            yield from self._alerts(monitors, observer, witness)
+
+    def _alerts(
+        self, monitors: Sequence[Monitor], observer: Observer | None, witness: Callable[[fields.Columns], None] | None
+    ) -> Iterator[list[Alert]]:
+        self._engine = Engine(monitors, observer)
         optional = _STANDARD.get(self.reader.kind, "").split()
         unseen = [name for monitor in monitors for name in monitor.fields if name not in optional]
         unmatched = [monitor for monitor in monitors if monitor.open_ended]

@@ -72,11 +72,9 @@ def command(
 
     With no flags it watches what an operator would, for the format that it detects.
     """
-    from detectors.core.kernel import side_by_side
     from pipeline import references
     from pipeline.cli.telling import Teller, has_pipe
     from pipeline.config import load
-    from pipeline.engine.rehearsal import rehearsals
     from pipeline.scan import Scan
     from producers.read import Reader, ReadOptions
 
@@ -105,8 +103,7 @@ def command(
     monitors = [monitor.in_zone(options.timezone) for monitor in monitors]
     collected = _collector(scan, monitors) if page else None
     output = Teller(live=follow or has_pipe(files), as_json=as_json, incidents=incidents)
-    compiling = side_by_side(rehearsals(monitors, scan.sample))
-    with compiling, contextlib.closing(output), contextlib.suppress(*[KeyboardInterrupt] * follow):
+    with contextlib.closing(output), contextlib.suppress(*[KeyboardInterrupt] * follow):
         for alerts in collected.alerts() if collected else scan.alerts(monitors):
             output.add(alerts, scan.reader.tally.read)
     for note in scan.notes():

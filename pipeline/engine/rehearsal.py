@@ -9,7 +9,7 @@ from pipeline.engine import Engine
 from producers.read import Event
 from producers.times import iso
 
-_START, _MADE_UP = 1.8e9, 40
+_START, _MADE_UP = 1.8e9, 600
 
 
 def rehearsals(monitors: Sequence[Monitor], sample: Sequence[Event] = ()) -> list[Callable[[], None]]:
@@ -23,9 +23,14 @@ def rehearsals(monitors: Sequence[Monitor], sample: Sequence[Event] = ()) -> lis
 
 def _rehearse(monitors: Sequence[Monitor], sample: Sequence[Event]) -> None:
     for monitor in monitors:
-        fields, step = dict.fromkeys(monitor.fields, 1.0), seconds(monitor.every or "1s")
         Engine([monitor]).process(sample)
-        # A sample may be too short to close a bucket.
-        engine = Engine([monitor])
-        engine.process([fields | {"time": iso(_START + step * at)} for at in range(_MADE_UP)])
+        # A sample may be too short to close a bucket, and to hold a change, whose report has kernels of its own.
+        engine, step = Engine([monitor]), seconds(monitor.every or "1s")
+        engine.process([_made_up(monitor, at) | {"time": iso(_START + step * at)} for at in range(_MADE_UP)])
         engine.advance(_START + step * _MADE_UP + seconds(monitor.lateness or "0s"))
+
+
+def _made_up(monitor: Monitor, at: int) -> Event:
+    """Each is of a new visitor. Half way, the values change."""
+    value = 1.0 + (2 * at >= _MADE_UP)
+    return dict.fromkeys(monitor.fields, value) | dict.fromkeys(monitor.visitor, float(at))

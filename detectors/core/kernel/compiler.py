@@ -12,11 +12,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import ir, typed_passes, types, untyped_passes
+from numba.core import ir, postproc, transforms, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import PassManager
 from numba.core.runtime.nrt import rtsys
+from numba.core.types.functions import BaseFunction
 
 # For `with`, closures, comprehensions, inlining, literals and array expressions. Kernels are plain loops.
 _UNUSED_PASSES = {
@@ -33,6 +34,8 @@ _UNUSED_PASSES = {
 _WRAPPER = "_ZN7cpython"
 _COUNTING = ("NRT_incref", "NRT_decref")
 _signatures: dict[Any, Any] = {}
+_call_type: Any = BaseFunction.get_call_type
+_post_process: Any = postproc.PostProcessor.run
 
 
 class Pipeline(CompilerBase):
@@ -65,33 +68,55 @@ def _drop_idle_deletions(state: Any) -> None:
 @contextlib.contextmanager
 def lean(context: Any) -> Iterator[None]:
     """While an entry point compiles, under numba's lock. It also covers numba's own functions, such as `max`."""
-    codegen, typing = context.codegen(), context.typing_context
+    codegen = context.codegen()
     if codegen._library_class is _Library:
         yield
         return
-    set_env, resolve = codegen.set_env, typing.resolve_function_type
+    set_env = codegen.set_env
 
     def set_env_if_loaded(name: str, env: Any) -> None:
         if codegen._engine.get_global_value_address(name):
             set_env(name, env)
 
-    def resolve_once(function: Any, args: Any, kws: Any) -> Any:
-        """numba works out `int64 + int64` afresh each time that it meets it."""
-        is_built_in = isinstance(function, types.Function) or not isinstance(function, types.Type)
-        if kws or not is_built_in or not all(isinstance(arg, types.Type) for arg in args):
-            return resolve(function, args, kws)
-        if not _signatures.get(key := (function, *args)):
-            _signatures[key] = resolve(function, args, kws)
-        return _signatures[key]
-
     with _no_collecting():
-        context.refresh()
+        _load_compiler(context)
         codegen._library_class, codegen.set_env = _Library, set_env_if_loaded
-        typing.resolve_function_type = resolve_once
+        BaseFunction.get_call_type, postproc.PostProcessor.run = _call_type_once, _post_process_lazily
         try:
             yield
         finally:
-            del codegen._library_class, codegen.set_env, typing.resolve_function_type
+            del codegen._library_class, codegen.set_env
+            BaseFunction.get_call_type, postproc.PostProcessor.run = _call_type, _post_process
+
+
+def _load_compiler(context: Any) -> None:
+    """Without importing SciPy, which numba does only to see that it is there. It checks again before any use."""
+    from numba.np import linalg
+
+    ensure_blas, linalg.ensure_blas = linalg.ensure_blas, lambda: None
+    try:
+        context.refresh()
+    finally:
+        linalg.ensure_blas = ensure_blas
+
+
+def _call_type_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
+    """numba works out `int64 + int64` afresh each time that it meets it, and again as it writes the code."""
+    if kws or not all(isinstance(arg, types.Type) for arg in args):
+        return _call_type(function, context, args, kws)
+    if not _signatures.get(key := (function, *args)):
+        _signatures[key] = _call_type(function, context, args, kws)
+    return _signatures[key]
+
+
+def _post_process_lazily(self: Any, emit_dels: bool = False, extend_lifetimes: bool = False) -> None:
+    """numba works out where each variable lives after most passes, though only the last has use for that."""
+    function = self.func_ir
+    if emit_dels or function.is_generator:
+        _post_process(self, emit_dels, extend_lifetimes)
+    else:
+        function.blocks = transforms.canonicalize_cfg(function.blocks)
+        function.variable_lifetime, function.generator_info = postproc.VariableLifetime(function.blocks), None
 
 
 @contextlib.contextmanager
@@ -181,7 +206,7 @@ class _Entry(_Library):
         super().add_llvm_module(self._wrapper)
         module.link_in(rtsys.library._get_module_for_linking(), preserve=True)
         for name in _defined(module):
-            if name not in own and name.startswith("_ZN") and not name.startswith(_WRAPPER):
+            if name not in own and name.startswith(("_ZN", "cfunc.")) and not name.startswith(_WRAPPER):
                 module.get_function(name).linkage = "internal"
         _optimise(module, self._codegen._tm)
         self._finalize_final_module()

@@ -55,6 +55,10 @@ class _Compiling:
     def on(self) -> bool:
         return self._due <= 0
 
+    def rehearse(self) -> None:
+        """Cut a line, so that the kernels are compiled if they are on."""
+        Cutter([Step("", "word", "a-z")]).cut(b"a", 1).texts("word")
+
     def count(self, size: int) -> None:
         self._due -= size
 
