@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import detectors
 from detectors.core.duration import seconds
 from pipeline.config import Monitor
 from pipeline.engine import Engine
@@ -18,7 +19,9 @@ def rehearsals(monitors: Sequence[Monitor], sample: Sequence[Event] = ()) -> lis
     for monitor in monitors:
         if monitor.sample or not monitor.reference:
             groups.setdefault(monitor.detector, []).append(monitor)
-    return [partial(_rehearse, group, sample) for group in groups.values()]
+    # Helpers begin with the last, and the detectors of symbols take longest to compile.
+    names = sorted(groups, key=lambda name: detectors.lookup(name).takes == {"symbol"})
+    return [partial(_rehearse, groups[name], sample) for name in names]
 
 
 def _rehearse(monitors: Sequence[Monitor], sample: Sequence[Event]) -> None:

@@ -17,7 +17,6 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import PassManager
 from numba.core.runtime.nrt import rtsys
-from numba.core.types.functions import BaseFunction
 
 # For `with`, closures, comprehensions, inlining, literals and array expressions. Kernels are plain loops.
 _UNUSED_PASSES = {
@@ -34,8 +33,9 @@ _UNUSED_PASSES = {
 _WRAPPER = "_ZN7cpython"
 _COUNTING = ("NRT_incref", "NRT_decref")
 _signatures: dict[Any, Any] = {}
-_call_type: Any = BaseFunction.get_call_type
-_post_process: Any = postproc.PostProcessor.run
+_Function: Any = types.functions.BaseFunction
+_Processor: Any = postproc.PostProcessor
+_call_type, _post_process = _Function.get_call_type, _Processor.run
 
 
 class Pipeline(CompilerBase):
@@ -81,12 +81,12 @@ def lean(context: Any) -> Iterator[None]:
     with _no_collecting():
         _load_compiler(context)
         codegen._library_class, codegen.set_env = _Library, set_env_if_loaded
-        BaseFunction.get_call_type, postproc.PostProcessor.run = _call_type_once, _post_process_lazily
+        _Function.get_call_type, _Processor.run = _call_type_once, _post_process_lazily
         try:
             yield
         finally:
             del codegen._library_class, codegen.set_env
-            BaseFunction.get_call_type, postproc.PostProcessor.run = _call_type, _post_process
+            _Function.get_call_type, _Processor.run = _call_type, _post_process
 
 
 def _load_compiler(context: Any) -> None:
