@@ -60,6 +60,10 @@ class Adwin(NumericDetector):
         """The mean of the window: an estimate of the stream's current mean. 0 before any value."""
         return float(self._state["origin"][0] + self._state["mean"][0])
 
+    @property
+    def silent_for(self) -> int:
+        return self.clock - 1
+
     def _start(self) -> None:
         self._state = np.zeros(1, _WINDOW)
         self._buckets = _NO_BUCKETS

@@ -65,12 +65,13 @@ class _Bench:
 
     def _many_keys(self, plain: Cost) -> _Row:
         with self._rig("many") as rig:
-            fill(rig, self._events, _MANY_KEYS)
-            cost = drain(rig, self._events)
+            # Enough for every key to have a detector.
+            fill(rig, 3 * self._events, _MANY_KEYS)
+            cost = drain(rig, 3 * self._events)
             note = (
                 f"{cost.microseconds / plain.microseconds:.1f} times the cost; recovered in {recovery_seconds(rig)} s"
             )
-        return _row(f"`adwin`, {_MANY_KEYS:,} keys", cost, note)
+        return _row(f"`adwin`, {_MANY_KEYS:,} keys, 3 times the events", cost, note)
 
     def _latency(self, rate: float) -> _Row:
         with self._rig("live") as rig:

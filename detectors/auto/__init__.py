@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from detectors.auto import migrate
 from detectors.auto.settings import Settings
+from detectors.auto.state import FIRST
 from detectors.auto.vectors import Vectors
 from detectors.auto.watcher import Watcher
 from detectors.core import registry
@@ -54,6 +55,10 @@ class Auto(Detector):
     log_unit: float | None = param(
         None, "Says that the numbers are ln(1 + x / log_unit), so that min_change applies to x.", above=0
     )
+
+    @property
+    def silent_for(self) -> int:
+        return FIRST - 1
 
     def _start(self) -> None:
         self._settings = _shared_settings(self.false_alarm_every, self.min_change, self.period, self.log_unit)

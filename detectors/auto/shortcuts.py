@@ -13,7 +13,7 @@ PLAIN_SHARE = 0.7  # the share of the usual evidence that it needs, since an ope
 @kernel
 def _raise(alarm: Record, width: int, expected: float, found: float, variance: float) -> bool:
     alarm.lane, alarm.scale, alarm.width, alarm.expected, alarm.found = LEVEL, 0, width, expected, found
-    alarm.slope, alarm.variance, alarm.z = 0.0, variance, 0.0
+    alarm.slope, alarm.variance = 0.0, variance
     return True
 
 

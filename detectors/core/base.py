@@ -84,6 +84,11 @@ class Detector:
         """How many values it has taken."""
         return self._count
 
+    @property
+    def silent_for(self) -> int:
+        """How many first numbers it is sure to take, whatever they are, and to raise nothing on."""
+        return 0
+
     def update(self, value: Any, *, time: Any = None, session: str | int | None = None) -> Change | None:
         """Take one value."""
         if time is None and session is None:

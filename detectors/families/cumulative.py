@@ -37,6 +37,10 @@ class CumulativeDetector(NumericDetector):
     clip: float = param(3.0, "One value counts for at most this many standard deviations.", above=0, most=LARGEST)
     std: float | None = param(None, "The standard deviation, if known. 1 leaves values unscaled.", above=0)
 
+    @property
+    def silent_for(self) -> int:
+        return self.warmup - 1
+
     def _arm(self, baseline: float, process_noise: float = 0.0) -> None:
         """Make the state, with a reference that learns from the first `baseline` values after each change."""
         if self.clip <= self.slack:

@@ -289,3 +289,14 @@ def test_defaults_are_valid_and_are_saved(name):
         assert parameter.check(parameter.default) == parameter.default
     detector = detectors.create(name)
     assert detectors.load(detector.dump()).params == detector.params
+
+
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [(name, {}) for name in detectors.names() if detectors.create(name).silent_for]
+    + [("adwin", {"clock": 12}), ("cusum", {"warmup": 3, "threshold": 0.1, "std": 1})],
+)
+def test_it_raises_nothing_while_it_says_that_it_is_silent(name, params):
+    count = detectors.create(name, **params).silent_for
+    for onset in range(1, count):
+        assert detectors.create(name, **params).update_many([0.0] * onset + [-1e12] * (count - onset)) == []

@@ -1,7 +1,7 @@
 """A monitor's detectors and histories, one of each to a row.
 
-In a crowd, most keys come a few times and never again. With `auto` and numbers, such a row stays `young`. Any other is
-*parked*: it is kept as its saved bytes, which are far smaller, until its next value. Neither changes any result.
+In a crowd, most keys come a few times and never again. Where the detector allows, such a row stays `young`. Any other
+is *parked*: it is kept as its saved bytes, which are far smaller, until its next value. Neither changes any result.
 """
 
 import struct
@@ -58,7 +58,7 @@ class KeyedDetectors:
         self._sample = monitor.sample
         self._detectors: list[Detector | None] = []
         self._parked: list[bytes | None] = []
-        self._young = YoungRows(wanted=monitor.detector == "auto")
+        self._young = YoungRows(detectors.create(self._name, **self._params).silent_for)
         self._histories = np.zeros(0, history.HISTORY)
         self._slots = np.zeros(0, np.intp)
         """Where each row's history is."""

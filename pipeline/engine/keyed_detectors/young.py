@@ -1,7 +1,7 @@
 """Rows that are still just their first few numbers.
 
-`auto` does nothing with its first eleven but keep them. So until a row has a twelfth, or a value that is no number, it
-needs neither a detector nor a history, and a whole batch of such rows is stored at once. That changes no result.
+Many detectors can raise nothing on those. So until a row has more, or a value that is no number, it needs neither a
+detector nor a history, and a whole batch of such rows is stored at once. That changes no result.
 """
 
 from typing import NamedTuple
@@ -12,10 +12,10 @@ from detectors.core.numeric import Floats
 from pipeline.engine.values import Mask, fit
 from producers.read.column import Places
 
-MOST_VALUES = 11
+_ROOM = 11
 _GROWN = -1
 _PAIR_SIZE = 16
-_ROW_SIZE = MOST_VALUES * _PAIR_SIZE
+_ROW_SIZE = _ROOM * _PAIR_SIZE
 
 
 class Youth(NamedTuple):
@@ -26,14 +26,15 @@ class Youth(NamedTuple):
 
 
 class YoungRows:
-    """Every row starts young, if `wanted`, and is so until it is `outgrown`."""
+    """Every row starts young, if its detector is `silent_for` any values, and is so until it is `outgrown`."""
 
-    def __init__(self, wanted: bool) -> None:
-        self._first_count = 0 if wanted else _GROWN
+    def __init__(self, silent_for: int) -> None:
+        self._most = min(silent_for, _ROOM)
+        self._first_count = 0 if silent_for else _GROWN
         self.counts = np.zeros(0, np.int8)
         """Negative for a row that is not young."""
         self._forgotten = bytearray()
-        self._pairs = np.zeros((0, MOST_VALUES if wanted else 0, 2), "<f8")
+        self._pairs = np.zeros((0, _ROOM, 2), "<f8")
         self._raw = memoryview(b"")
         """The pairs' bytes, which are far quicker to reach for one row."""
 
@@ -54,7 +55,7 @@ class YoungRows:
         stays: Mask = counts != _GROWN
         if stays.any():
             lengths = np.diff(starts, append=len(numbers))
-            stays &= (counts + lengths <= MOST_VALUES) & np.logical_and.reduceat(fit(numbers), starts)
+            stays &= (counts + lengths <= self._most) & np.logical_and.reduceat(fit(numbers), starts)
             taken, lengths = np.flatnonzero(np.repeat(stays, lengths)), lengths * stays
             places = np.repeat(rows, lengths), taken + np.repeat(counts - starts, lengths)
             self._pairs[places] = np.column_stack((times[taken], numbers[taken]))
@@ -79,7 +80,7 @@ class YoungRows:
 
     def restore(self, row: int, saved: bytes) -> None:
         count, rest = divmod(len(saved) - 1, _PAIR_SIZE)
-        if rest or not saved[0] <= count <= self._pairs.shape[1]:
+        if rest or not saved[0] <= count <= _ROOM:
             raise ValueError("a key's first values do not add up")
         self.counts[row], self._forgotten[row] = count, saved[0]
         self._raw[row * _ROW_SIZE : row * _ROW_SIZE + count * _PAIR_SIZE] = saved[1:]

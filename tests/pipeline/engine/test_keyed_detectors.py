@@ -11,6 +11,7 @@ from pipeline.engine.keyed_detectors.young import YoungRows
 from tests.pipeline.engine.streams import at, monitor, stepping
 
 KEYED = monitor(key=["host"], value="v")
+NEVER_YOUNG = monitor(name="parked", key=["host"], value="v", params={"clock": 1})
 MONITORS = [KEYED, monitor(name="rate", key=["host"], every="10s")]
 
 
@@ -23,7 +24,7 @@ def test_parking_changes_no_alert_and_no_state(monkeypatch):
     events[300:300] = [
         event | {"time": events[300]["time"], "v": "x" if at % 7 else 1} for at, event in enumerate(crowd(90) * 3)
     ]
-    monitors = [*MONITORS, monitor(name="auto", key=["host"], value="v", detector="auto", ttl="2m")]
+    monitors = [*MONITORS, NEVER_YOUNG, monitor(name="auto", key=["host"], value="v", detector="auto", ttl="2m")]
     whole = Engine(monitors)
     expected = whole.process(events)
     monkeypatch.setattr(keyed_detectors, "_CROWD", 0)
@@ -38,7 +39,7 @@ def test_parking_changes_no_alert_and_no_state(monkeypatch):
     assert saved == dict(whole.snapshot())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(6))
 def test_keeping_rows_young_changes_no_alert_and_no_state(monkeypatch, seed):
     """Keys of a few values and of many, with words and infinities among them, through resets and restores."""
     random = np.random.default_rng(seed)
@@ -46,8 +47,9 @@ def test_keeping_rows_young_changes_no_alert_and_no_state(monkeypatch, seed):
     values = random.normal(50 + 30 * (np.arange(1500) > 900))
     values = (values.cumsum() if seed == 2 else values).tolist()
     events = [at(7 * step, host=str(hosts[step]), v=odd[step] or values[step]) for step in range(1500)]
-    extra = [{}, {"ttl": "20m"}, {"transform": "rate"}, {"period": "1h"}][seed]
-    monitors = [monitor(key=["host"], value="v", detector="auto", **extra).in_zone("Europe/Berlin")]
+    others = [{"detector": "adwin", "params": {"clock": 8}}, {"detector": "cusum", "params": {"warmup": 5}}]
+    extra = [{}, {"ttl": "20m"}, {"transform": "rate"}, {"period": "1h"}, *others][seed]
+    monitors = [monitor(key=["host"], value="v", **{"detector": "auto"} | extra).in_zone("Europe/Berlin")]
 
     def run(pieces):
         engine, alerts = Engine(monitors), []
@@ -69,7 +71,7 @@ def test_keeping_rows_young_changes_no_alert_and_no_state(monkeypatch, seed):
 
     saved, outcome = run(1)
     assert run(23) == (saved, outcome)
-    monkeypatch.setattr(keyed_detectors, "YoungRows", lambda wanted: YoungRows(False))
+    monkeypatch.setattr(keyed_detectors, "YoungRows", lambda _: YoungRows(0))
     saved_in_full, expected = run(1)
     assert outcome == expected
     assert expected[0]
@@ -89,8 +91,17 @@ def test_a_key_of_ten_numbers_is_small_in_memory_and_when_saved():
     assert sum(len(saved) for _, saved in engine.snapshot()) < 200 * len(events)
 
 
+def test_young_keys_are_restored_for_a_detector_that_is_no_longer_silent_at_first():
+    events, engine = stepping(), Engine([KEYED])
+    eager = [monitor(key=["host"], value="v", params={"clock": 1})]
+    engine.process(events[:5])
+    saved, engine = dict(engine.snapshot()), Engine(eager)
+    assert engine.restore(saved) == []
+    assert engine.process(events[5:]) == Engine(eager).process(events) != []
+
+
 def test_a_key_of_one_event_holds_little_memory():
-    engine = Engine([KEYED])
+    engine = Engine([NEVER_YOUNG])
     engine.process(crowd(600))
     events = crowd(3000, first=600)
     tracemalloc.start()
