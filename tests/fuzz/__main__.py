@@ -45,7 +45,8 @@ def mutate(seeds, data, longest, seed):
 def instrument():
     """Our plain Python only: numba cannot compile a kernel with probes in it."""
     for name, module in list(sys.modules.items()):
-        for member in list(vars(module).values()) if name.startswith((*OURS, "detectors")) else ():
+        plain = name.startswith((*OURS, "detectors")) and not name.endswith(".kernels")
+        for member in list(vars(module).values()) if plain else ():
             for each in [member, *(vars(member).values() if isinstance(member, type) else ())]:
                 if type(each) is type(instrument) and each.__module__ == name and not each.__closure__:
                     atheris.instrument_func(each)
