@@ -11,4 +11,5 @@ def library(module: str, extra: str, what: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise Unfit(f"{what} needs the {extra} extra: pip install 'driftline[{extra}]'") from None
+        how = f"install Driftline again with it, as in pipx install --force './driftline[{extra}]'"
+        raise Unfit(f"{what} needs the {extra} extra: {how}") from None

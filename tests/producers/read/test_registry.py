@@ -127,5 +127,5 @@ def test_a_password_comes_from_the_environment_and_is_never_shown(registry, monk
 
 def test_a_missing_extra_gives_its_install_command(registry, monkeypatch):
     monkeypatch.setitem(sys.modules, "fastavro", None)
-    with pytest.raises(InputError, match=r"pip install 'driftline\[registry\]'"):
+    with pytest.raises(InputError, match=r"--force './driftline\[registry\]'"):
         decode(schema_registry=registry.url)

@@ -89,7 +89,7 @@ def test_parquets_other_types():
 def test_a_missing_extra_gives_its_install_command(name, module, monkeypatch):
     content = FILES[name]()
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"pip install 'driftline\[{name}\]'"):
+    with pytest.raises(InputError, match=rf"--force './driftline\[{name}\]'"):
         read(content)
 
 

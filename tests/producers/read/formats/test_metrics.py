@@ -159,4 +159,4 @@ def test_otlp_traces_are_refused_by_name():
 
 def test_a_missing_extra_gives_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "opentelemetry.proto.metrics.v1.metrics_pb2", None)
-    assert "pip install 'driftline[otlp]'" in decode(logs({"int_value": 1}).SerializeToString()).refused[0][1]
+    assert "--force './driftline[otlp]'" in decode(logs({"int_value": 1}).SerializeToString()).refused[0][1]
