@@ -1,6 +1,6 @@
 """Kernels: functions that numba compiles when they are first called, and whose machine code is kept on disk.
 
-`compiler` makes that quick, `cache` keeps the result, and `helpers` spreads the work over the cores.
+`compiler` and `libraries` make that quick, `cache` keeps the result, and `helpers` spreads the work over the cores.
 """
 
 import functools
@@ -17,7 +17,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from detectors.core.kernel import compiler, helpers
+from detectors.core.kernel import compiler, helpers, libraries
 from detectors.core.kernel.cache import Cache
 from detectors.core.kernel.helpers import side_by_side
 
@@ -67,7 +67,7 @@ class _SharedPart(_Part):
         if args not in self.overloads:
             link = functools.partial(_link, self.py_func.__module__, self.py_func.__name__, args)
             symbol = link()
-            self.add_overload(compiler.called_by_name(self.entry.overloads[args], symbol, link))
+            self.add_overload(libraries.called_by_name(self.entry.overloads[args], symbol, link))
         return self.overloads[args].entry_point
 
 
