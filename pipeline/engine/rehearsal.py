@@ -1,6 +1,6 @@
 """Small runs of monitors whose results are thrown away, so that their kernels are compiled before they are needed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import detectors
@@ -10,7 +10,9 @@ from pipeline.engine import Engine
 from producers.read import Event
 from producers.times import iso
 
-_START, _MADE_UP = 1.8e9, 600
+_START = 1.8e9
+# Enough for `explain` to begin adding up.
+_MADE_UP = 1100
 
 
 def rehearsals(monitors: Sequence[Monitor], sample: Sequence[Event] = ()) -> list[Callable[[], None]]:
@@ -29,11 +31,14 @@ def _rehearse(monitors: Sequence[Monitor], sample: Sequence[Event]) -> None:
         Engine([monitor]).process(sample)
         # A sample may be too short to close a bucket, and to hold a change, whose report has kernels of its own.
         engine, step = Engine([monitor]), seconds(monitor.every or "1s")
-        engine.process([_made_up(monitor, at) | {"time": iso(_START + step * at)} for at in range(_MADE_UP)])
+        engine.process(list(_made_up(monitor, step)))
         engine.advance(_START + step * _MADE_UP + seconds(monitor.lateness or "0s"))
 
 
-def _made_up(monitor: Monitor, at: int) -> Event:
+def _made_up(monitor: Monitor, step: float) -> Iterator[Event]:
     """Each is of a new visitor. Half way, the values change."""
-    value = 1.0 + (2 * at >= _MADE_UP)
-    return dict.fromkeys(monitor.fields, value) | dict.fromkeys(monitor.visitor, float(at))
+    before = dict.fromkeys(monitor.fields, 1.0)
+    after = before | dict.fromkeys(before.keys() & monitor.value_names, 2.0)
+    for at in range(_MADE_UP):
+        own = dict.fromkeys(monitor.visitor, float(at)) | {"time": iso(_START + step * at)}
+        yield (before if 2 * at < _MADE_UP else after) | own
