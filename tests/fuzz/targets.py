@@ -71,8 +71,7 @@ def texts():
 
 
 def file(choice, data):
-    # A packed record's events are taken as they are, and so need not survive the trip that `read` checks.
-    with contextlib.suppress(InputError, *[AssertionError] * (b'"driftline"' in data)):
+    with contextlib.suppress(InputError):
         read(data, **OPTIONS[choice % len(OPTIONS)])
 
 

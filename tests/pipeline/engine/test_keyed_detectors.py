@@ -100,8 +100,9 @@ def test_young_keys_are_restored_for_a_detector_that_is_no_longer_silent_at_firs
     assert engine.process(events[5:]) == Engine(eager).process(events) != []
 
 
-def test_a_key_of_one_event_holds_little_memory():
-    engine = Engine([NEVER_YOUNG])
+@pytest.mark.parametrize("watched", [KEYED, NEVER_YOUNG], ids=["young", "parked"])
+def test_a_key_of_one_event_holds_little_memory(watched):
+    engine = Engine([watched])
     engine.process(crowd(600))
     events = crowd(3000, first=600)
     tracemalloc.start()
