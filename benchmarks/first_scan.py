@@ -1,7 +1,6 @@
 """`python -m benchmarks.first_scan`: how long `scan` takes with nothing compiled, and once its kernels are."""
 
 import argparse
-import lzma
 import os
 import statistics
 import subprocess
@@ -37,11 +36,6 @@ def _scans(file: Path, cores: list[int], count: int) -> list[float]:
     return taken
 
 
-def _unpacked(file: Path, folder: str) -> Path:
-    (copy := Path(folder, file.stem)).write_bytes(lzma.decompress(file.read_bytes()))
-    return copy
-
-
 def _row(name: str, file: Path) -> list[str]:
     cores = sorted(os.sched_getaffinity(0))[:2]
     first, later = map(statistics.median, zip(*(_scans(file, cores, 2) for _ in range(ROUNDS)), strict=True))
@@ -56,13 +50,16 @@ def main() -> None:
         table = Path(scratch, "table.csv")
         values = np.random.default_rng(0).normal(np.repeat([[10, 5], [12, 5]], 5000, axis=0))
         np.savetxt(table, values, "%.3f", ",", header="cpu,load", comments="")
-        files = {
-            "an access log of 800,000 lines (`site-b`)": _unpacked(logs / "site-b.log.xz", scratch),
-            "an access log of 29,000 lines (`site-d`)": _unpacked(logs / "site-d.log.xz", scratch),
-            "a Zeek log (`net-a`)": _unpacked(logs / "net-a.log.xz", scratch),
-            "a CSV file of 10,000 rows and two columns": table,
+        names = {
+            "an access log of 800,000 lines": "site-b",
+            "an access log of 29,000 lines": "site-d",
+            "a Zeek log": "net-a",
         }
-        rows = [_row(name, file) for name, file in files.items()]
+        rows = [
+            _row(f"{what} (`{name}`)", page.unpacked(logs / f"{name}.log.xz", Path(scratch, f"{name}.log")))
+            for what, name in names.items()
+        ]
+        rows.append(_row("a CSV file of 10,000 rows and two columns", table))
     header = ["seconds", "first scan, two cores", "first scan, one core", "later scans"]
     page.publish("detector-speed.md", "first-scan", f"{page.table(header, rows)}\n\n{page.hardware()}.", write)
 

@@ -1,8 +1,10 @@
 """Puts measured figures into the docs, so that each stands once and comes from a command."""
 
+import lzma
 import os
 import platform
 import re
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -26,6 +28,13 @@ def data_folder() -> Path:
     if not os.environ.get("DRIFTLINE_DATA"):
         sys.exit("set DRIFTLINE_DATA to the folder of public data sets (see docs/benchmarks.md)")
     return Path(os.environ["DRIFTLINE_DATA"])
+
+
+def unpacked(file: Path, copy: Path) -> Path:
+    """A plain copy of a file, which may be in xz."""
+    with (lzma.open if file.suffix == ".xz" else open)(file, "rb") as source, copy.open("wb") as target:
+        shutil.copyfileobj(source, target)
+    return copy
 
 
 def publish(page: str, section: str, markdown: str, write: bool) -> None:

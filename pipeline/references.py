@@ -131,7 +131,9 @@ def _rows(
     has = {name: fields.any_has(head, name) for name in (*monitor.key, *monitor.where)}
     wanted = values.holds({name: test for name, test in monitor.where.items() if has[name]}, columns)[0]
     keyed = bool(monitor.key) and all(has[name] for name in monitor.key)
-    groups = columns.identities(monitor.key).each(lambda key: orjson.dumps(key).decode() if keyed else "").entries
+    groups = [""] * len(events)
+    if keyed:
+        groups = columns.identities(monitor.key).each(lambda key: orjson.dumps(key).decode()).entries
     chosen = {
         name: its for name, its in rows.leaves(columns.as_spelt()) if monitor.watches(name) and name not in left_out
     }

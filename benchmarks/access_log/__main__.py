@@ -1,7 +1,6 @@
 """A real access log with the default monitors: `scan`, `produce` and the worker, each beside a peer."""
 
 import argparse
-import lzma
 import shutil
 import sys
 import tempfile
@@ -24,9 +23,7 @@ _HEADER = ("CPU µs a line", "compared", "peak MB", "a tenth of the log: CPU s, 
 class _Bench:
     def __init__(self, log: Path, folder: Path, rounds: int) -> None:
         self._folder, self._rounds = folder, rounds
-        self._whole, self._tenth = folder / "whole.log", folder / "tenth.log"
-        with (lzma.open if log.suffix == ".xz" else open)(log, "rb") as source, self._whole.open("wb") as target:
-            shutil.copyfileobj(source, target)
+        self._whole, self._tenth = page.unpacked(log, folder / "whole.log"), folder / "tenth.log"
         with self._whole.open("rb") as source, self._tenth.open("wb") as target:
             self.lines = sum(1 for _ in source)
             source.seek(0)

@@ -218,7 +218,7 @@ def _heaviest(codes: Places, rows: Floats) -> tuple[Places, Floats]:
 
 def _add_up_lists(codes: Places, rows: Floats) -> tuple[Places, Floats]:
     """`add_up` for many lists at once: where each list first has each of its codes, and the totals by column."""
-    firsts, totals = np.empty(codes.size, np.intp), np.empty((rows.shape[2], codes.size))
+    firsts, totals = np.empty(codes.size, np.intp), np.zeros((rows.shape[2], codes.size))
     found = _add_up(np.ascontiguousarray(codes), rows, np.full(codes.max() + 1, -1), firsts, totals)
     return firsts[:found], totals[:, :found]
 
@@ -234,8 +234,6 @@ def _add_up(codes: Places, rows: Floats, slots: Places, firsts: Places, totals: 
             if code != 0:
                 if slots[code] < start:
                     slots[code], firsts[found] = found, each * length + at
-                    for column in range(len(totals)):
-                        totals[column, found] = 0.0
                     found += 1
                 for column in range(len(totals)):
                     totals[column, np.uintp(slots[code])] += rows[own, at, column]

@@ -141,8 +141,8 @@ def _tail(tail: str) -> Any:
 
 
 def _field(column: Column, name: str) -> Column:
-    return Column([fields.get(name) for fields in column.values], column.codes)
+    return column.each(lambda fields: fields.get(name))
 
 
 def _without_dash(column: Column) -> Column:
-    return Column([None if text in ("", "-") else text for text in column.values], column.codes)
+    return column.each(lambda text: None if text in ("", "-") else text)
