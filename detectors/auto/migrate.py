@@ -30,6 +30,7 @@ from detectors.auto.stream import NO_TIMES, Stream
 from detectors.auto.watcher import Watcher
 from detectors.core.base import NEAR
 from detectors.core.numeric import Floats
+from detectors.families.cycle import VISITS
 
 
 def _layout(size: int, /, **fields: tuple[int, Any]) -> np.dtype[Any]:
@@ -93,6 +94,8 @@ def from_version_2(watcher: Watcher, parts: list[bytes]) -> None:
     _copy(olds, states)
     watcher.unpack([states.tobytes(), *parts[1:]])
     stream = watcher.stream
+    for cycle in stream.state["cycles"]:
+        _wind(cycle, stream.past[cycle["start"] * VISITS :][: cycle["bins"] * cycle["visits"]])
     _begin_history(stream)
     stream.state["runs"]["counts"][1] = olds[0]["zeros"]
     stream.state["runs"]["longest"][1] = olds[0]["longest_zero_run"]
@@ -105,6 +108,18 @@ def _copy(old: Any, new: Any) -> None:
         new[...] = old
     for name in set(new.dtype.names or ()) & set(old.dtype.names or ()):
         _copy(old[name], new[name])
+
+
+def _wind(cycle: Any, ring: Any) -> None:
+    """Version 2 kept each bin's visits together, and the laps' levels, with the newest first."""
+    if not len(ring):
+        return
+    bins = np.arange(cycle["bins"])
+    closed = int(cycle["slot"]) - 1
+    latest = closed - (closed - bins) % len(bins)
+    slots = latest[:, None] - len(bins) * np.arange(cycle["visits"])
+    ring[slots.ravel() % len(ring)] = ring.copy()
+    cycle["levels"][(cycle["laps"] - 1 - np.arange(VISITS)) % VISITS] = cycle["levels"].copy()
 
 
 def _begin_history(stream: Stream) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from detectors.core.base import Change
 from detectors.core.numeric import Floats, numbers
 from detectors.core.params import param
-from detectors.families.cycle import DAY, VISITS
+from detectors.families.cycle import DAY, VISITS, total, usual
 from detectors.families.symbols.alphabet import Array
 from detectors.traffic.base import (
     BACK,
@@ -19,7 +19,7 @@ from detectors.traffic.base import (
     ending,
     kind_of,
 )
-from detectors.traffic.surge_windows import GREAT, HOURS, LARGEST, SMOOTH, STATE, advance, total
+from detectors.traffic.surge_windows import GREAT, HOURS, LARGEST, SMOOTH, STATE, advance, days_known
 
 _DAYS_OF_A_CYCLE = 3
 _NO_OUTAGE = 0.05
@@ -91,9 +91,8 @@ class Surge(TrafficDetector):
         now = int(self._state[0]["now"])
         oldest = max(int(self._state[0]["first"]), now - len(self._totals) + 1)
         last = now - ago
-        backs = range(1, min((last - length - oldest) // self._day, VISITS) + 1)
-        days = [total(self._totals, last - back * self._day, length) for back in backs]
-        return float(np.median(days)) / length if len(days) >= 2 else None
+        days = days_known(oldest, self._day, last, length)
+        return usual(self._totals, self._day, days, last, length) / length if days >= 2 else None
 
     def under_way(self) -> list[Change]:
         return [self._report(self._count - 1, GOES_ON)] if self._state[0]["open"] else []
@@ -105,14 +104,15 @@ class Surge(TrafficDetector):
         end = int(state["onset"]) if said == BACK else now
         length = max(end - began, 1)
         amount = total(self._totals, end, length)
-        days = self._on_earlier_days(began, end)
-        if len(days) >= _DAYS_OF_A_CYCLE:
-            candidates = [float(np.median(days)), *days[: int(now < state["wary_until"])]]
+        days = days_known(int(state["first"]), self._day, end, length)
+        earlier = [total(self._totals, end - back * self._day, length) for back in range(1, days + 1)]
+        if days >= _DAYS_OF_A_CYCLE:
+            candidates = [usual(self._totals, self._day, days, end, length), *earlier[: int(now < state["wary_until"])]]
             expected = bound = min(candidates, key=lambda candidate: abs(candidate - amount))
         else:
             # The test is against the nearest of several stretches, which is no fair figure for what is usual.
             bound = float(state["usual"]) * length
-            typical = float(np.median([*days, *self._just_before(began, length)] or [bound]))
+            typical = float(np.median([*earlier, *self._just_before(began, length)] or [bound]))
             expected = max(bound, typical, key=lambda candidate: abs(candidate - amount))
         levels = [bound / length, amount / length]
         onset = began
@@ -133,17 +133,12 @@ class Surge(TrafficDetector):
         }
         if amount >= GREAT * max(expected, self.least) > 0:
             detail["great"] = True
-        if _NO_OUTAGE * expected < amount < expected and len(days) < VISITS - 1 and _is_weekend(float(state["time"])):
+        if _NO_OUTAGE * expected < amount < expected and days < VISITS - 1 and _is_weekend(float(state["time"])):
             # It has yet to see a weekend, and many streams have quiet ones.
             detail["slight"] = True
         before, after = ({"mean": float(f"{level:.6g}")} for level in levels)
         direction: Literal["up", "down"] = "up" if (said == BACK) == state["side"] else "down"
         return Change(kind_of(said), index, max(0, index - (now - 1 - onset)), direction, before, after, detail)
-
-    def _on_earlier_days(self, began: int, end: int) -> list[float]:
-        """What the same stretch held, from yesterday back."""
-        backs = range(1, min((began - self._state[0]["first"]) // self._day, VISITS) + 1)
-        return [total(self._totals, end - back * self._day, end - began) for back in backs]
 
     def _just_before(self, began: int, length: int) -> list[float]:
         """What three stretches before it would have held, were they as long."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from detectors.core.kernel import kernel, scratch
 from detectors.core.numeric import Floats
-from detectors.families.cycle import VISITS, insert
+from detectors.families import cycle
+from detectors.families.cycle import VISITS, place, total, visits
 from detectors.families.symbols.alphabet import Array
 from detectors.traffic.base import (
     BACK,
@@ -57,19 +58,6 @@ Settings = tuple[int, float, float, float, float, bool, bool]
 
 
 @kernel
-def total(totals: Floats, end: int, length: int) -> float:
-    """The amount in the `length` buckets before bucket `end`."""
-    amount: float = totals[_place(totals, end)] - totals[_place(totals, end - length)]
-    return amount
-
-
-@kernel
-def _place(totals: Floats, bucket: int) -> np.uint64:
-    """In the ring. An unsigned remainder takes far less code than Python's."""
-    return np.uint64(bucket + len(totals)) % np.uint64(len(totals))
-
-
-@kernel
 def advance(
     states: Array,
     totals: Floats,
@@ -95,7 +83,7 @@ def advance(
         if state.open and state.now - state.began >= settings[0]:
             _settle(state, settings[0])
             return at, SETTLED
-        state.returned = state.open and _is_back(state, totals, earlier, step, settings)
+        state.returned = state.open and _is_back(state, totals, step, settings)
         if state.returned:
             return at, BACK
         if _departs(state, totals, peaks[state.hours % HOURS], ceilings, earlier, settings):
@@ -118,13 +106,9 @@ def _settle(state: Any, day: int) -> None:
 
 
 @kernel
-def _earlier(state: Any, totals: Floats, day: int, length: int, amounts: Floats) -> int:
-    """Put what the last `length` buckets held on each earlier day in `amounts`, in order. Say how many days."""
-    now = state.now
-    days = min(VISITS, (now - length - state.first) // day)
-    for back in range(days):
-        insert(amounts, back, total(totals, now - (back + 1) * day, length))
-    return days
+def days_known(first: int, day: int, end: int, length: int) -> int:
+    """On how many earlier days the history holds the `length` buckets up to `end`."""
+    return max(min(VISITS, (end - length - first) // day), 0)
 
 
 @kernel
@@ -134,7 +118,7 @@ def _expect(state: Any, totals: Floats, earlier: Floats, day: int, length: int) 
     During a change, or under two days of history, the three stretches just before them count as well.
     """
     now = state.now
-    days = _earlier(state, totals, day, length, earlier)
+    days = visits(totals, day, days_known(state.first, day, now, length), now, length, earlier)
     # One earlier burst must not hide a surge, once there are days enough to tell it from a weekday.
     low, high = (earlier[0], earlier[days - 1 - (days >= 4)]) if days else (math.inf, -math.inf)
     if days == VISITS:
@@ -241,15 +225,15 @@ def _steepest(totals: Floats, onset: int, now: int, usual: float) -> int:
 
 
 @kernel
-def _is_back(state: Any, totals: Floats, earlier: Floats, step: float, settings: Settings) -> bool:
+def _is_back(state: Any, totals: Floats, step: float, settings: Settings) -> bool:
     day, factor, least, drop, _, _, _ = settings
     now = state.now
     rose = state.side == _UP
     length = max(int(_CALM / step), state.window // 4) if rose else max(int(_CALM / step) // 3, state.window // 2, 1)
     if now - state.told < length:
         return False
-    days = _earlier(state, totals, day, length, earlier)
-    usual = earlier[(days - 1 + rose) // 2] if days >= 2 else state.usual * length
+    days = days_known(state.first, day, now, length)
+    usual = cycle.usual(totals, day, days, now, length) if days >= 2 else state.usual * length
     amount = total(totals, now, length)
     if rose:
         limit = usual + max(usual * (factor - 1) / 2, min(state.pace * length, least) / 4)
@@ -285,9 +269,8 @@ def _end(state: Any, totals: Floats, limit: float) -> None:
 @kernel
 def _outgrow(state: Any, totals: Floats, day: int) -> None:
     """Forget older days once all of the last two held three times as much, since no drop could show against them."""
-    days = min(VISITS, (state.now - state.first) // day)
     quarter = day // 4
-    if days < 5:
+    if days_known(state.first, day, state.now, 0) < 5:
         return
     for back in range(8):
         same_time = state.now - back % 4 * quarter
@@ -300,7 +283,7 @@ def _outgrow(state: Any, totals: Floats, day: int) -> None:
 @kernel
 def _append(state: Any, totals: Floats, amount: float) -> None:
     state.now += 1
-    totals[_place(totals, state.now)] = totals[_place(totals, state.now - 1)] + amount
+    totals[place(totals, state.now)] = totals[place(totals, state.now - 1)] + amount
 
 
 @kernel
@@ -332,11 +315,11 @@ def _turn_hour(state: Any, peaks: Array, ceilings: Floats) -> None:
     last = hours // _RARE
     for side in (_UP, _DOWN):
         for scale in range(ceilings.shape[1]):
-            for place in range(last + 1):
-                highest[place] = 0.0
+            for rank in range(last + 1):
+                highest[rank] = 0.0
             for hour in range(hours):
                 peak = float(peaks[hour, side, scale])
-                for place in range(last + 1 if peak > highest[last] else 0):
-                    highest[place], peak = max(highest[place], peak), min(highest[place], peak)
+                for rank in range(last + 1 if peak > highest[last] else 0):
+                    highest[rank], peak = max(highest[rank], peak), min(highest[rank], peak)
             ceilings[side, scale] = highest[last]
             peaks[state.hours % HOURS, side, scale] = 0.0

@@ -1,7 +1,7 @@
 """Stage 1, the baseline: take out what the same time of the day, or of the week, usually shows.
 
-`last` holds each bin's mean on its latest visit, and `past` its distances from the lap's mean on earlier visits.
-Both are NaN where there was no visit.
+`last` holds each bin's mean on its latest visit. `past` holds each cycle's ring of the slots' distances from their
+lap's mean. Both are NaN where there was no visit.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import Any
 
 from detectors.auto.state import FIRST, Record
 from detectors.core.kernel import kernel
-from detectors.families.cycle import VISITS, middle
+from detectors.families.cycle import ALONE, VISITS, usual
 
 EARLY = 0.1  # a value this share of a slot early belongs to it, so that jitter does not split samples on the hour
 FOLLOW = 12.0  # a cycle is judged by forecasts from the last twelfth of a lap
@@ -21,10 +21,8 @@ LIGHTEST = 0.1  # a trough's values are magnified at most tenfold
 
 
 @kernel
-def _push(visits: Any, value: float, kept: int) -> None:
-    for age in range(kept - 1, 0, -1):
-        visits[age] = visits[age - 1]
-    visits[0] = value
+def _ring(cycle: Record, past: Any) -> Any:
+    return past[cycle.start * VISITS : cycle.start * VISITS + cycle.bins * cycle.visits]
 
 
 @kernel
@@ -65,7 +63,7 @@ def _score(cycle: Record, value: float) -> None:
 
 
 @kernel
-def _close(cycle: Record, last: Any, past: Any) -> None:
+def _close(cycle: Record, last: Any, ring: Any) -> None:
     at = int(cycle.slot) % cycle.bins
     value = min(max(cycle.total / cycle.count, -1e37), 1e37)
     fresh = math.isnan(last[at])
@@ -74,20 +72,20 @@ def _close(cycle: Record, last: Any, past: Any) -> None:
     last[at] = value
     if cycle.laps:
         _score(cycle, value)
-        _push(past[at * cycle.visits :], value - cycle.level, cycle.visits)
+        ring[int(cycle.slot) % len(ring)] = value - cycle.level
 
 
 @kernel
-def _wrap(cycle: Record, last: Any, past: Any) -> None:
+def _wrap(cycle: Record, last: Any, ring: Any) -> None:
     total = 0.0
     for at in range(cycle.bins):
         total += 0.0 if math.isnan(last[at]) else last[at]
     cycle.level = total / cycle.occupied
-    for at in range(0 if cycle.laps else cycle.bins):
-        past[at * cycle.visits] = last[at] - cycle.level
-    _push(cycle.levels, cycle.level, cycle.visits)
+    for slot in range(int(cycle.first), int(cycle.first) + (0 if cycle.laps else cycle.bins)):
+        ring[slot % len(ring)] = last[slot % cycle.bins] - cycle.level
+    cycle.levels[cycle.laps % VISITS] = cycle.level
     cycle.laps = cycle.laps + 1
-    cycle.typical = middle(cycle.levels)
+    cycle.typical = usual(cycle.levels, 1, cycle.visits, cycle.laps, ALONE)
 
 
 @kernel
@@ -95,8 +93,8 @@ def expect(cycle: Record, past: Any, slot: float) -> tuple[float, float]:
     """The shape and the weight of a slot. One that has had no visit keeps the current shape."""
     if not cycle.laps:
         return cycle.shape, 1.0
-    at = cycle.start * VISITS + int(slot) % cycle.bins * cycle.visits
-    shape = middle(past[at : at + cycle.visits])
+    ring = _ring(cycle, past)
+    shape = usual(ring, cycle.bins, cycle.visits, int(slot) % len(ring), ALONE)
     if math.isnan(shape):
         shape = cycle.shape
     typical = cycle.origin + cycle.typical
@@ -110,14 +108,14 @@ def expect(cycle: Record, past: Any, slot: float) -> tuple[float, float]:
 def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
     """Learn from the slot that is over, and set the `shape` and `weight` of a new one."""
     own_last = last[cycle.start :]
-    own_past = past[cycle.start * VISITS :]
+    ring = _ring(cycle, past)
     if cycle.count:
-        _close(cycle, own_last, own_past)
+        _close(cycle, own_last, ring)
     elif not cycle.laps:
         cycle.first = slot
     lap = int(slot - cycle.first) // cycle.bins
     if lap != cycle.lap:
-        _wrap(cycle, own_last, own_past)
+        _wrap(cycle, own_last, ring)
     cycle.slot = slot
     cycle.lap = lap
     cycle.total = 0.0

@@ -14,7 +14,6 @@ from detectors.auto.settings import Settings
 from detectors.auto.stages import noise, scan, shortcuts
 from detectors.auto.state import LEVEL, LINE, STATE
 from detectors.auto.watcher import Watcher
-from detectors.families.cycle import middle
 
 
 def record(kind):
@@ -25,14 +24,6 @@ def learnt(values, times=None):
     watcher = Watcher(Settings())
     watcher.update_many(values, times)
     return watcher.state
-
-
-@pytest.mark.parametrize(
-    ("visits", "median"),
-    [([5, 1, 90], 5), ([7, 90, np.nan], 7), ([4, 2, 3, 90], 3), ([2, 2, 2], 2), ([np.nan], np.nan)],
-)
-def test_a_shape_is_the_median_of_the_newest_odd_number_of_visits(visits, median):
-    assert middle(np.array(visits, float)) == pytest.approx(median, nan_ok=True)
 
 
 @pytest.mark.parametrize("multiplies", [False, True])
