@@ -11,26 +11,35 @@ TOKEN = r"(?=[\w=:~+.-]{20})(?>(?:[\w=:~+.-]{0,40}?(?:\d[A-Za-z]|[a-z][A-Z](?![a
 EMAIL = r"[^/@=&?\s]{1,80}?(?:@|%40)(?!\dx\.)(?>(?:[\w-]++\.)+)[A-Za-z]{2,}+"
 
 # How names end, without letter case and punctuation.
-_PASSWORD = re.compile(r"pass(word|wd|phrase|code)(\d|hash|confirm\w*)?\Z")
+_PASSWORD = re.compile(r"(pass(word|wd|phrase|code)(\d|hash|confirm\w*)?|pwd|(db|user|admin|smtp|auth)pass)\Z")
 _CREDENTIAL = re.compile(
-    r"(secret|authorization|cookies?|credentials?|j?sessionid|sessid|jwt|"
-    r"(api|access|secret|private|session|license|subscription|functions)key|"
+    r"(secret|authorization|cookies?|credentials?|j?sessionid|sessid|jwt|(jwt|client)assertion|samlresponse|codeverifier|"
+    r"hmac|(hub|stripe|slack|webhook)signature\d*|secretkeybase|"
+    r"(api|app|auth|access|account|secret|private|session|signing|encryption|license|subscription|functions)key|"
     r"(api|access|refresh|id|auth|bearer|csrf|xsrf|session|security|private|reset)token)\Z"
 )
 _COOKIE = re.compile(r"(?:\A|\.)cookies?\.|\Acookie_(?!consent)", re.IGNORECASE)
 # In a URL these are credentials too. As fields they are more often something else.
-_PASSWORDS_IN_URL = frozenset(("pw", "pwd", "pass", "pin", "otp"))
+_PASSWORDS_IN_URL = frozenset(("pw", "pass", "pin", "otp"))
 _CREDENTIALS_IN_URL = re.compile(r"(token|signature)\Z|\A(key|code|sig|auth|sid|session|ticket)\Z")
 # A shorter `token` is a word, or a coin.
 _SHORTEST_TOKEN = 8
 
-SIGNS = ("=", " ", "@", '"', "eyJ")
-"""A text with none of these has nothing to mask. Most values are such."""
+SIGNS = ("=", " ", "@", "%", '"', "eyJ")
+"""A text with none of these, and no `BEFORE_TOKEN`, has nothing to mask. Most values are such."""
+BEFORE_TOKEN = (
+    r"/(?:reset|password|forgot|recover|verif|confirm|activat|invit|unsub|magic|token|auth|login|signin|session|secret|"
+    rf"key|share|hook|webhook|services/T)[\w-]{{0,30}}+/(?:[\w-]{{1,19}}+/){{0,2}}(?={TOKEN}|[\da-f-]{{16}})"
+)
+"""In a path an item's id looks like a token too, so a token is known by the word that leads to it."""
+_TOKEN_IN_PATH = re.compile(rf"({BEFORE_TOKEN})([\w=:~+.%-]++)", re.ASCII)
+_EMAIL_IN_PATH = re.compile(r"(/(?<!//))([\w.+%-]{1,80}?(?:@|%40)(?!\d++[x.])(?>(?:[\w-]++\.)+)[A-Za-z]{2,}+)")
 _SIGN = re.compile("|".join(SIGNS))
 _HINT = re.compile("[=@]|eyj|bearer|basic |pass|secret|token|cookie|authoriz|credential|sess|jwt|key")
 _BARE = re.compile(
     r"(?<=://)(?P<user>[^/?#@\s:\"]{0,200}+:[^/?#\s\"]{0,200}(?=@))"
     r"|(?:(?<=\b[Bb]earer )|(?<=\bBasic )(?=[a-z]*+[A-Z\d][a-z]*+[A-Z\d]))[\w.~+/=-]{8,}+"
+    r"|(?<=--password )[^\s\"-][^\s\"]*+"
     r"|(?<![\w-])eyJ[\w-]{8,}+\.[\w.-]++"
 )
 _NAME = re.compile(r"""(?<![\w.-])([\w.-]{1,80}+)(?:\]|%5D)?(?:\\?["'](?:, ?"value")?)? ?([:=]) ?\[?(\\?["']|)""")
@@ -54,7 +63,7 @@ def secrecy_of(name: str, in_url: bool = False) -> str | None:
         return "password"
     if _CREDENTIAL.search(plain) or _COOKIE.search(name) or (in_url and _CREDENTIALS_IN_URL.search(plain)):
         return "credential"
-    return "token" if plain.endswith("token") else None
+    return "token" if plain.endswith(("token", "xauth")) else None
 
 
 def mask(secret: str, secrecy: str = "credential") -> str:
@@ -69,6 +78,9 @@ def mask(secret: str, secrecy: str = "credential") -> str:
 
 def masked_text(text: str) -> str:
     """For a URL, a message, or a whole line in any format. Doing it again changes nothing."""
+    text = _TOKEN_IN_PATH.sub(_mask_second, text)
+    if "@" in text or "%40" in text:
+        text = _EMAIL_IN_PATH.sub(_mask_second, text)
     if not (_SIGN.search(text) and _HINT.search(text.lower())):
         return text
     pieces: list[str] = []
@@ -87,6 +99,10 @@ def masked_text(text: str) -> str:
             pieces += [text[done : value.start()], mask(value[0], secrecy or "credential")]
             done = value.end()
     return _BARE.sub(lambda found: MASK, "".join([*pieces, text[done:]]))
+
+
+def _mask_second(found: re.Match[str]) -> str:
+    return found[1] + mask(found[2])
 
 
 def _is_secret(text: str, start: int) -> bool:

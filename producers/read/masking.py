@@ -1,18 +1,20 @@
 """Masks the credentials in events, so that none reaches a topic, an alert or a report."""
 
 import functools
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import orjson
 
-from producers.credentials import MASK, SIGNS, mask, masked_text, secrecy_of
+from producers.credentials import BEFORE_TOKEN, MASK, SIGNS, mask, masked_text, secrecy_of
 from producers.read.column import Column
 from producers.read.results import Event
 from producers.read.table import Table
 
 # As JSON spells them.
 _SIGNS = tuple(sign.replace('"', "\\").encode() for sign in SIGNS)
+_BEFORE_TOKEN = re.compile(BEFORE_TOKEN.encode())
 _LONGEST_REMEMBERED = 300
 _EVENTS_AT_ONCE = 512
 _remembered = functools.lru_cache(8192)(masked_text)
@@ -38,7 +40,10 @@ def may_hold_credentials(events: Sequence[Event], text: bytes) -> bool:
 
 
 def _has_sign(text: bytes) -> bool:
-    return any(map(text.__contains__, _SIGNS))
+    """Looking for one character is far quicker than for several."""
+    return any(sign[-1] in text and sign in text for sign in _SIGNS) or bool(
+        b"/" in text and _BEFORE_TOKEN.search(text)
+    )
 
 
 def _mask_event(event: Event, spared: Collection[str]) -> None:

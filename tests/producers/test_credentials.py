@@ -27,6 +27,13 @@ LEAKS = [
     {"note": f"sent Bearer {SECRET} upstream"},
     {"note": f"Cookie: a=b; c={SECRET}"},
     {"headers": [{"name": "Host", "value": "a.example"}, {"name": "cookie", "value": f"id={SECRET}"}]},
+    {"db_pass": SECRET, "pwd": SECRET, "signing_key": SECRET, "X-Auth-Key": SECRET, "X-Hub-Signature-256": SECRET},
+    {"next": f"/sso?SAMLResponse={SECRET}&client_assertion={SECRET}"},
+    {"command": f"mysql --password {SECRET} shop"},
+    {"request": f"GET /users/{SECRET}@a.example/orders HTTP/1.1"},
+    {"page": f"/users/{SECRET}%40a.example"},
+    {"page": f"/password-reset/MQ/{TOKEN}{SECRET}/"},
+    {"http_referer": f"https://a.example/invitations/{TOKEN}{SECRET}"},
 ]
 
 
@@ -44,6 +51,23 @@ def test_lines_that_are_read_by_column_are_masked_too():
     assert referrer.startswith("https://a.example/?q=shoes&t=***")
     assert TOKEN not in referrer
     assert "jo%40" not in referrer
+
+
+@pytest.mark.parametrize(
+    ("path", "is_masked"),
+    [
+        ("/unsubscribe/jo@a.example", True),
+        (f"/reset/{TOKEN}", True),
+        ("/verify/123e4567-e89b-12d3-a456-426614174000", True),
+        ("/orders/123e4567-e89b-12d3-a456-426614174000", False),
+        ("/authors/jo-van-doe-and-her-10-books", False),
+        ("/npm/jquery@3.6.0.min.js", False),
+    ],
+)
+def test_a_path_keeps_an_items_id_but_no_address_or_token(path, is_masked):
+    line = LINE.replace("/item/42", path)
+    (read_as,) = {event["path"] for event in (one_event(line), *events_of(f"{line}\n" * 30))}
+    assert read_as.startswith(path.rpartition("/")[0] + "/***") if is_masked else read_as == path
 
 
 def test_masked_keys_still_differ_and_a_field_can_be_spared():
@@ -68,7 +92,11 @@ def test_a_refusal_does_not_quote_a_credential():
         read(line)
 
 
-@given(st.lists(st.sampled_from([*"?&=:;\"' \\,@", "token", "password", "https://", "Bearer ", TOKEN, "%3D", "a"])))
+@given(
+    st.lists(
+        st.sampled_from([*"?&=:;\"' \\,@", "token", "password", "https://", "Bearer ", TOKEN, "%3D", "a", "/", "a.bc"])
+    )
+)
 def test_masking_again_changes_nothing(pieces):
     once = masked_text("".join(pieces))
     assert masked_text(once) == once
