@@ -25,5 +25,7 @@ def is_counter(name: str, readings: Floats, series: Sequence[Identity]) -> bool:
     rises = np.count_nonzero((new > old) | wrapped)
     fell = (new < old) & ~wrapped
     moves = rises >= _FEWEST_RISES and (5 * rises >= len(old) or _NAMED.search(name))
-    resets = (new[fell] < old[fell] / 2).all() and 20 * np.count_nonzero(fell) <= rises
+    # A reset soon after another may leave over half, but no more than a usual rise or two.
+    restarted = np.maximum(old[fell] / 2, 2 * np.median(np.abs(new - old)) if len(old) else 0)
+    resets = (new[fell] < restarted).all() and 20 * np.count_nonzero(fell) <= rises
     return bool(moves and resets and values.min() >= 0)

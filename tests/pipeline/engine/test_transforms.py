@@ -40,7 +40,18 @@ def test_a_counter_wraps_at_32_bits_and_a_gauge_falls():
     assert increases(2**32 - 3e8, 1e8, 5e8).tolist() == [4e8, 4e8]
     assert increases(2e9, 700).tolist() == [700]
     assert np.isnan(increases(4e9, 700)).all()  # it may have been reset, or only just have gone round
-    assert increases(1000, 1010, 1004).tolist() == [10, -6]
+    assert increases(1000, 1010, 1004, 1005, 1001) == pytest.approx([10, np.nan, 1, -4], nan_ok=True)
+
+
+@pytest.mark.parametrize("step", [np.nan, 1.0])
+def test_a_reset_that_leaves_over_half_gives_no_negative_rate_whenever_the_state_is_saved(step):
+    readings = [5000, 90, 190, 110, *range(210, 1100, 100), 600, 500]
+    saved, found = Rates(), []
+    for at, reading in enumerate(readings):
+        found += saved.of(np.zeros(1, np.intp), np.array([reading], float), np.array([START + at * step])).tolist()
+        state, saved = saved.dump(0), Rates()
+        saved.restore(0, state)
+    assert found == pytest.approx([np.nan, 90, 100, np.nan, *[100] * 9, np.nan, -100], nan_ok=True)
 
 
 def test_counters_give_the_same_alerts_however_they_are_cut_and_saved():
@@ -64,6 +75,7 @@ def test_counters_give_the_same_alerts_however_they_are_cut_and_saved():
     [
         (counter(0, np.full(300, 100)), "rate"),
         (counter(0, np.full(300, 100), reset=100), "rate"),
+        (np.r_[counter(0, np.full(100, 100)), 90, 190, 10 + counter(1, np.full(200, 100))], "rate"),
         (np.repeat([1.5, 4.5], 150), None),
         (np.arange(300) + np.random.default_rng(0).normal(50, 2, 300), None),
     ],
