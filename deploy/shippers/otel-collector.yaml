@@ -7,7 +7,7 @@ receivers:
         endpoint: 127.0.0.1:4317
 
 processors:
-  # Monitors work out a cumulative histogram's intervals themselves. Models need it done here.
+  # Driftline can work out a cumulative histogram's intervals itself, but then has to keep each series' last point.
   cumulativetodelta:
     include:
       metric_types: [histogram]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from pipeline.engine.fields import Columns
+from producers.read import Event
 from producers.read.formats.metrics.histograms import TOTALS, Intervals, Totals
 
 _PREFIX = b"[0,"
@@ -17,6 +18,9 @@ class Histograms:
         """The batch, with each such point's figures for its interval."""
         events = columns.events_if_any_has(TOTALS)
         return Columns(list(map(self._intervals.settled, events))) if events else columns
+
+    def settled_one(self, event: Event) -> Event:
+        return self._intervals.settled(event)
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         return ((_name(series), totals.dump()) for series, totals in self._intervals.last.items())

@@ -11,6 +11,7 @@ from pipeline import SCHEMA
 from pipeline.config import Monitor
 from pipeline.config.model import Model
 from pipeline.engine.fields import Identity, identify, text
+from pipeline.engine.histograms import Histograms
 from pipeline.engine.records import Alert
 from pipeline.engine.records.base import seconds_of
 from pipeline.models import tasks
@@ -63,6 +64,7 @@ class Loop:
         self.join = Join(seconds(model.label_wait), model.max_waiting, versions=bool(model.version))
         self.watch = ModelWatch(model)
         self.twins = Twins(twins)
+        self.histograms = Histograms()
         self.early = Early()
         self.time: float | None = None
         """That of the latest prediction."""
@@ -104,6 +106,7 @@ class Loop:
         """Take an example, a late label or both. If it raises `Unfit`, no model has changed."""
         if not _FIRST_TIME <= time <= _LAST_TIME:
             raise Unfit("its time is not between the years 1 and 9999")
+        event = self.histograms.settled_one(event)
         label = self.guess.checked(scalar(event, self.model.label))
         name = text(scalar(event, self.model.id)) if self.model.id else None
         is_awaited = label is not None and name is not None and self.join.has_prediction(name)

@@ -8,6 +8,7 @@ An entry's name is a JSON list, whose first item is its kind:
     alerts, impact                 alerts that came early, and the drifts and rises that may belong together
     watch, series, settled, losses a key's watch; one of its series, with its baseline and some pending losses
     twin                           an entry of the engine that runs the twins
+    totals                         the last point of a cumulative histogram
     outbox                         an alert that the runtime has still to send
 """
 
@@ -31,7 +32,7 @@ _MEANING = {"source", "label", "features", "key", "prediction", "id"}
 # Nor are losses, for one of these.
 _MEANING_OF_LOSSES = {"metric", "positive", "threshold", "version"}
 _OF_LOSSES = ("watch", "series", "settled", "losses")
-_BYTES = ("block", "losses", "twin")
+_BYTES = ("block", "losses", "twin", "totals")
 
 Entries = dict[bytes, bytes | None]
 Positions = dict[str, Any]
@@ -98,6 +99,7 @@ class State:
             yield from ((("block", name, number), block) for number, block in key.store.changes().items())
         yield from ((("waiting", name), waiting) for name, waiting in loop.join.changes().items())
         yield from ((("twin", name.decode()), value) for name, value in loop.twins.changes())
+        yield from ((("totals", name.decode()), value) for name, value in loop.histograms.changes().items())
         yield from loop.watch.changes()
 
     def restore(self, entries: Mapping[bytes, bytes]) -> tuple[Positions, bool]:
@@ -143,6 +145,7 @@ class State:
         loop.watch.restore(kinds)
         loop.watch.impact.restore(kinds["impact"].get((), [[], [], []]))
         loop.twins.restore({name.encode(): value for (name,), value in kinds["twin"].items()})
+        loop.histograms.restore({name.encode(): value for (name,), value in kinds["totals"].items()})
         self.outbox |= {name: saved for (name,), saved in kinds["outbox"].items()}
 
     def _load_task(self, head: dict[str, Any]) -> None:

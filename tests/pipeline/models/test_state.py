@@ -11,6 +11,7 @@ from pipeline.config import Monitor
 from pipeline.errors import DriftlineError
 from pipeline.models.loop import Loop
 from pipeline.models.state import State
+from producers.read.formats.metrics.histograms import TOTALS, Totals
 from producers.times import epoch_seconds, iso
 from tests.pipeline.models.streams import START, accuracy, flipping, model, served
 
@@ -193,3 +194,16 @@ def test_another_metric_keeps_the_examples_and_drops_the_losses():
 def test_unusable_state_is_a_clear_error(entries, words):
     with pytest.raises(DriftlineError, match=words):
         State(Loop(model(**KEYS))).restore(saved_now() | entries)
+
+
+def test_a_model_gets_a_cumulative_histograms_intervals_across_restarts():
+    entries, labels = {}, []
+    for at, (values, total) in enumerate([(10, 1000.0), (20, 1025.0), (30, 1100.0)]):
+        loop = Loop(model(label="value", features=["load"], task="regression"))
+        state = State(loop)
+        state.restore(entries)
+        totals = Totals(1, 1, at + 1, values, total, [(0, 200, values)]).dump().decode()
+        loop.event({"load": at, "value": None, TOTALS: totals}, START + at)
+        labels += [record["scored"]["label"] for _, record in loop.output.scored]
+        entries |= state.changes(POSITIONS)
+    assert labels == [2.5, 7.5]
