@@ -27,7 +27,7 @@ _BY_HOST = """\
 partition_by = ["host"]"""
 _LISTED = """
 # The log also has hosts that look like no site of yours, so each monitor's `where` lists those that do.
-# A host that is not listed is not watched."""
+# On any other host, the monitors named other-hosts-... watch for faults."""
 _HEAD = """\
 # Check this file with `driftline check`, and try it with `driftline scan FILE --config THIS_FILE`.
 
@@ -74,7 +74,7 @@ def command(files: tuple[str, ...], sensitivity: str, pool_hosts: bool, reading:
     reading |= scan.reader.tally.guessed
     source, partitioning = _assignments({"name": name, "topic": name} | reading), _ONE_STREAM
     if scan.reader.kind == "web" and not pool_hosts and (hosts := _census(scan, files)).are_several:
-        suggestions = list(map(hosts.keyed, suggestions))
+        suggestions = [*map(hosts.keyed, suggestions), *hosts.for_the_rest(suggestions)]
         partitioning = _BY_HOST + _LISTED * bool(hosts.stray_requests)
         say(_account(hosts))
     tables = [_HEAD.format(source=source, silence=_silence(scan.sample), partitioning=partitioning)]
@@ -110,7 +110,7 @@ def _account(hosts: Hosts) -> str:
         return said
     sites = set(hosts.sites)
     others = [(host or "none")[:60] for host, _ in hosts.requests.most_common() if host not in sites]
-    return f"{said}. Not watched: {hosts.stray_requests:,} for other hosts, such as {', '.join(others[:3])}"
+    return f"{said}. Watched only for faults: {hosts.stray_requests:,} for other hosts, such as {', '.join(others[:3])}"
 
 
 def _silence(sample: list[dict[str, Any]]) -> str:

@@ -16,6 +16,7 @@ _FEWEST_TURNED_AWAY = 10
 _LEAST_SERVED = 0.2
 _BUSY = 0.01
 _SPARE_KEYS = 20
+_FOR_OTHER_HOSTS = ("error-share", "no-answer", "latency")
 
 
 class Hosts:
@@ -77,3 +78,12 @@ class Hosts:
         else:
             keys["max_keys"] = 2 * len(self.sites) + _SPARE_KEYS
         return monitor._replace(keys={name: value for name, value in keys.items() if value})
+
+    def for_the_rest(self, monitors: list[Suggestion]) -> list[Suggestion]:
+        """The faults of the hosts that are not listed. Each is a part of one key, which costs far less than a key."""
+        shared = {"by": "host", "where": {"host": {"not": self.sites}}, "explain": ["route"]}
+        return [
+            Suggestion(f"other-hosts-{name}", f"{purpose[:-1]}, on a host that is not listed.", keys | shared)
+            for name, purpose, keys in monitors
+            if name in _FOR_OTHER_HOSTS and self.stray_requests
+        ]

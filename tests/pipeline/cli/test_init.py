@@ -5,6 +5,7 @@ from click.testing import CliRunner
 
 from pipeline.cli import driftline
 from pipeline.config import load
+from tests.pipeline.engine.streams import Engine
 from tests.pipeline.engine.traffic import as_lines, hosted, logged, request, site
 
 SITES = ["a.example.org", "b.example.org"]
@@ -21,7 +22,8 @@ def init(tmp_path, events, *flags):
     (log := tmp_path / "access.jsonl").write_text("".join(as_lines(logged(events))))
     result = CliRunner().invoke(driftline, ["init", str(log), *flags], catch_exceptions=False)
     (tmp_path / "driftline.toml").write_text(result.stdout)
-    return load(tmp_path / "driftline.toml"), tomllib.loads(result.stdout)["monitor"], result.stderr
+    of_sites = [each for each in tomllib.loads(result.stdout)["monitor"] if not each["name"].startswith("other-hosts")]
+    return load(tmp_path / "driftline.toml"), of_sites, result.stderr
 
 
 def test_sites_are_keyed_and_a_later_one_has_room(tmp_path):
@@ -36,7 +38,9 @@ def test_among_junk_only_sites_are_listed_even_one_beyond_the_sample(tmp_path):
     _, monitors, said = init(tmp_path, hosted(site(), SITES) + JUNK + small)
     assert all(each["where"]["host"] == [*SITES, "small.example.org", "www.a.example.org"] for each in monitors)
     assert next(each for each in monitors if each["name"] == "response-size")["where"]["status"] == 200
-    assert f"Not watched: {len(JUNK) - 300:,} for other hosts, such as 203.0.113.7, proxy.example.com" in said
+    assert (
+        f"Watched only for faults: {len(JUNK) - 300:,} for other hosts, such as 203.0.113.7, proxy.example.com" in said
+    )
 
 
 @pytest.mark.parametrize(("hosts", "flags"), [(SITES[:1], []), ([None], []), (SITES, ["--pool-hosts"])])
@@ -44,6 +48,14 @@ def test_one_site_among_junk_is_one_stream_and_so_are_pooled_ones(tmp_path, host
     config, _, _ = init(tmp_path, hosted(site(), hosts) + JUNK, *flags)
     assert config.source[0].partition_by == ()
     assert not any(each.key or "host" in each.where for each in config.monitors)
+
+
+def test_a_site_that_is_added_later_is_watched_for_faults(tmp_path):
+    config, _, _ = init(tmp_path, hosted(site(), SITES) + JUNK)
+    added = [event | {"status": 500} if event["second"] > 9000 else event for event in hosted(site(), ["new.example"])]
+    alerts = Engine([each for each in config.monitors if not each.key]).process(logged(added + JUNK))
+    assert {alert["monitor"] for alert in alerts} == {"other-hosts-error-share"}
+    assert "new.example" in alerts[0]["summary"]
 
 
 def test_a_site_that_mostly_redirects_is_a_site(tmp_path):
