@@ -14,6 +14,7 @@ from pipeline.config import condition, subnets
 from pipeline.config.monitor import LOG_UNIT
 from pipeline.engine.fields import Columns, Identity, text
 from producers.read.column import Column, Places
+from producers.read.formats.tables.cells import NO_READING
 from producers.units import quantity
 
 Mask = NDArray[np.bool_]
@@ -131,6 +132,7 @@ def vectors(columns: Columns, names: tuple[str, ...], logarithm: bool) -> tuple[
         values: list[Any] = (log(array) if logarithm else array).tolist()
         for at in np.flatnonzero(np.isnan(array) & ~blank).tolist():
             values[at] = columns.named(name)[at]
+            missing[at] |= bool(NO_READING.fullmatch(values[at]))
         cells.append(values)
         missing |= blank
     return list(zip(*cells, strict=True)), missing

@@ -10,6 +10,7 @@ from pipeline.engine import values
 from pipeline.engine.fields import Columns, text
 from pipeline.engine.values import Mask
 from producers.read import Event
+from producers.read.formats.tables.cells import NO_READING
 
 
 def read(monitor: Monitor, columns: Columns) -> tuple[list[Any], Mask]:
@@ -18,12 +19,19 @@ def read(monitor: Monitor, columns: Columns) -> tuple[list[Any], Mask]:
         fields = {name: _wherever(columns, name) for name in monitor.sample.columns}
     elif monitor.open_ended:
         found = leaves(columns.as_spelt(monitor.may_watch))
-        fields = dict(sorted((name, column) for name, column in found if monitor.watches(name)))
+        fields = dict(sorted((name, _readings(column)) for name, column in found if monitor.watches(name)))
     else:
-        cells = [cells_of(columns[name], monitor.transform) for name in monitor.value_names]
+        cells = [cells_of(_readings(columns[name]), monitor.transform) for name in monitor.value_names]
         rows, empty = list(zip(*cells, strict=True)), (None,) * len(cells)
         return rows, np.array([row == empty for row in rows], np.bool_)
     return records(fields, columns.size, monitor.transform), np.zeros(columns.size, np.bool_)
+
+
+def _readings(column: list[Any]) -> list[Any]:
+    """A word such as "unavailable" is a missing value, so that it cannot make a column of numbers pass for text."""
+    words = {value for value in column if type(value) is str} if str in set(map(type, column)) else ()
+    gaps = set(filter(NO_READING.fullmatch, words))
+    return [None if type(value) is str and value in gaps else value for value in column] if gaps else column
 
 
 def nested(column: str, names: Iterable[str]) -> str | None:

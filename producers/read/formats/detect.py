@@ -15,7 +15,7 @@ from producers.read.formats.flows import flow_logs
 from producers.read.formats.flows.nfdump import Nfdump, above_summary, is_nfdump, is_nfdump_report
 from producers.read.formats.line import LineReader
 from producers.read.formats.logs import Logs
-from producers.read.formats.named import likely_unit
+from producers.read.formats.named import likely_unit, unknown_unit
 from producers.read.formats.parser import Parser
 from producers.read.formats.shapes import DURATIONS
 from producers.read.formats.tables.delimited import Arff, Delimited, is_arff
@@ -72,7 +72,8 @@ def detect(sample: Sample, options: ReadOptions) -> Parser:
             return detect(sample, replace(options, date_order=shown))
     if parser.unsure and not any(DURATIONS.get(part) for part in options.fields):
         field, durations = next(iter(parser.unsure.items()))
-        unit = likely_unit(durations)
+        if (unit := likely_unit(durations, field)) is None:
+            raise InputError(f"{sample.source}: {unknown_unit(durations[0], field)}")
         note = f"{quoted(field)} names no unit, and was read as --field {unit}={field}; if that is wrong, give another"
         others = {part: name for part, name in options.fields.items() if part not in DURATIONS}
         return _guessing(sample, options, note, fields=others | {unit: field})

@@ -12,7 +12,7 @@ from producers.read.formats.shapes import NGINX_TIME, SERVERS, Mapped, Shape, sh
 from producers.read.results import Ambiguous, Event, Unfit, quoted
 from producers.read.time.names import is_recent_epoch
 from producers.read.time.spellings import Clock, is_epoch, looks_like_date
-from producers.units import quantity
+from producers.units import length_of
 
 _STATUS = re.compile(r"(?:[1-5]\d\d|0++|-1)(?:\.0++)?")
 _NUMBER = re.compile(r"-?\d{1,18}+(?:\.\d*+)?(?:e-\d++)?", re.ASCII)
@@ -30,6 +30,11 @@ _NEVER_KEPT = frozenset(("time", "timestamp", "@timestamp", "ts", "date", "remot
 _MOST_NOTED = 1000
 # In seconds.
 _LONGEST_USUAL = 10
+_LONGEST_WHOLE = 10_000
+# The manual has always promised seconds for these.
+_NAMES_OF_SECONDS = ("duration", "latency", NGINX_TIME)
+# nginx writes three decimals, whose zeros only a text keeps.
+_NGINX_DIGITS = re.compile(r"\d++\.\d{1,3}|'\d++\.\d{3}'")
 
 
 def _is_moment(value: Any) -> bool:
@@ -41,7 +46,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_length(value: Any) -> bool:
-    return _is_number(value) or (isinstance(value, str) and quantity(value) is not None)
+    return _is_number(value) or (isinstance(value, str) and length_of(value) is not None)
 
 
 HOLDS: dict[str, Callable[[Any], bool]] = {
@@ -75,18 +80,38 @@ def leaf_names(records: Iterable[Event]) -> set[str]:
     return set().union(*map(flattened, records))
 
 
-def duration_of(value: Any, per_second: float | None, name: str = "duration") -> float | None:
+def duration_of(value: Any, per_second: float | None, name: str = "") -> float | None:
     """Where nothing gives the unit, a whole number is milliseconds, and a small fraction seconds. Raises `Unfit`."""
     if isinstance(value, str) and not _is_number(value):
-        # Of a length of time, 2m is minutes.
-        value, per_second = quantity(re.sub(r"(?<=[\d ])m\Z", "min", value)), 1
-    length = seconds(value, per_second or (1e3 if str(value).isdigit() else 1))
-    if per_second is None and name != NGINX_TIME and not str(value).isdigit() and (length or 0) >= _LONGEST_USUAL:
-        raise Ambiguous(
-            f"{quoted(value)} in {quoted(name)} may be seconds or milliseconds: give --field duration_ms={name}, "
-            f'or in a [[source]] fields = {{ duration_ms = "{name}" }}, or the same with duration_s'
-        )
+        return seconds(length_of(value))
+    if per_second:
+        return seconds(value, per_second)
+    is_whole = str(value).isdigit()
+    length = seconds(value, 1e3 if is_whole else 1)
+    is_nginxs = name == NGINX_TIME and _NGINX_DIGITS.fullmatch(repr(value))
+    if (length or 0) >= (_LONGEST_WHOLE if is_whole else _longest_fraction(name)) and not is_nginxs:
+        raise Ambiguous(unknown_unit(value, name))
     return length
+
+
+def likely_unit(durations: list[str], name: str) -> str | None:
+    """The unit under which a usual request takes from about 10 ms to 10 s, unless two are as likely."""
+    usual = statistics.median(map(float, durations))
+    if usual >= _LONGEST_USUAL or not any(map(_FRACTION.fullmatch, durations)):
+        return "duration_ms" if usual < 1e4 else "duration_us" if usual < 3e6 else "duration_ns"
+    return "duration_s" if usual < _longest_fraction(name) else None
+
+
+def _longest_fraction(name: str) -> float:
+    """Of those that are taken for seconds. As many quick requests take 4.5 ms as slow ones take 4.5 s."""
+    return _LONGEST_USUAL if name.lower() in _NAMES_OF_SECONDS else 1
+
+
+def unknown_unit(value: Any, name: str) -> str:
+    return (
+        f"{quoted(value)} in {quoted(name)} names no unit: give --field duration_ms={name}, "
+        f'or in a [[source]] fields = {{ duration_ms = "{name}" }}, or the same with duration_s, _us or _ns'
+    )
 
 
 class Named:
@@ -105,7 +130,7 @@ class Named:
 
     def fitting(self, row: Event) -> Shape | None:
         """The shape of a flat record, if its values bear out its names. A metric's labels may name a path too."""
-        shape = None if "metric" in row or "measurement" in row else self.shape_of(row)
+        shape = None if "metric" in row or "measurement" in row or "metric_name" in row else self.shape_of(row)
         if shape is None or shape.mapped or shape.format not in (None, "nginx-json"):
             return shape
         parts = {part: row[name] for part, name in chosen_fields(shape, row).items()}
@@ -233,14 +258,6 @@ def _with_own(event: Event, row: Event, shape: Shape, used: set[str]) -> Event:
         elif name not in used and text(value) not in (None, text(event[name])):
             event[f"{name}_2"] = value
     return event
-
-
-def likely_unit(durations: list[str]) -> str:
-    """The unit under which a usual request takes from about 10 ms to 10 s."""
-    usual = statistics.median(map(float, durations))
-    if usual < _LONGEST_USUAL and any(map(_FRACTION.fullmatch, durations)):
-        return "duration_s"
-    return "duration_ms" if usual < 1e4 else "duration_us" if usual < 3e6 else "duration_ns"
 
 
 def _port(value: Any) -> Any:

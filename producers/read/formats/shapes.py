@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from producers.read.time.names import PER_SECOND, plain_name
+from producers.read.time.names import plain_name
+from producers.units import SECONDS
 
 Mapped = tuple[tuple[str, str], ...]
 """What a user has said: each part, with the field that holds it."""
@@ -16,7 +17,7 @@ _WEB = {
     "responsestatus respstatus scstatus elbstatuscode httpcode response code",
     "path": "clientrequesturi clientrequestpath requesturi request requestline requesturl requestpath csuristem csuri "
     "urlpath urlfull urloriginal httptarget xenvoyoriginpath path uri documenturi url originalurl pathname target "
-    "resourcepath endpoint route routekey",
+    "httpuri httppath resourcepath endpoint route routekey",
     "route": "route",
     "method": "method clientrequestmethod requestmethod httpmethod csmethod verb requestverb",
     "client": "clientip clientaddress clientaddr clienthost remoteip remoteaddr remoteaddress realipremoteaddr "
@@ -61,9 +62,20 @@ _DURATIONS = {
     "latenciesrequest",
     "flow": "duration flowduration dur",
 }
-_UNITS = dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0) | PER_SECOND
-# How many make a second, where a name does not say but its program's manual does.
-_KNOWN_UNITS = {"responseTime": 1e3, "responseLatency": 1e3, "latencies.request": 1e3, "event.duration": 1e9}
+# How many make a second, by how a name ends.
+_UNITS = {word + unit: float(round(1 / size)) for unit, size in SECONDS.items() if size <= 1 for word in ("", "in")}
+# Where a name does not say but its program's manual does: by the exact name, or by the fields that stand beside it.
+_KNOWN_UNITS = {"event.duration": 1e9} | dict.fromkeys(
+    ("responseTime", "response-time", "responseLatency", "latencies.request", "httpResponse.elapsed"), 1e3
+)
+_UNITS_BESIDE = {
+    ("duration", "controller", "action"): 1e3,  # Rails
+    ("elapsed", "requestpath", "statuscode"): 1e3,  # Serilog
+    ("elapsed", "label", "responsecode"): 1e3,  # JMeter
+    ("latency", "apisixlatency"): 1e3,
+    ("latency", "latencyhuman"): 1e9,  # Echo
+    ("latency", "attack", "seq"): 1e9,  # Vegeta
+}
 NGINX_TIME = "request_time"
 _FORMAT_UNITS = {"caddy": 1.0, "envoy-json": 1e3, "traefik-json": 1e9}
 
@@ -130,7 +142,8 @@ def shape_of(names: tuple[str, ...], mapped: Mapped = (), server: str | None = N
     of_nginx = {NGINX_TIME: 1.0} if server or len(_NGINX_MARKS.intersection(names)) > 1 else {}
     server = server or next((name for name, marks in _WEB_MARKS.items() if marks.issubset(names)), None)
     server = server or ("nginx-json" if asked and not _NGINX_MARKS.isdisjoint(names) else None)
-    units = _durations("web", known, given, _FORMAT_UNITS.get(server or ""), _KNOWN_UNITS | of_nginx)
+    beside = {known[marks[0]]: size for marks, size in _UNITS_BESIDE.items() if known.keys() >= set(marks)}
+    units = _durations("web", known, given, _FORMAT_UNITS.get(server or ""), _KNOWN_UNITS | beside | of_nginx)
     said = not given.keys().isdisjoint(("status", "path", "route"))
     named = "status" in web and ("path" in web or "service" in web)
     if server or said or (named and (units or not web.keys().isdisjoint(("client", "method", "bytes", "agent")))):

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from producers.units import SECONDS
+
 # Best first. Letter case, spaces and punctuation do not count.
 TIME_NAMES = (
     *("time", "timestamp", "ts", "datetime", "date", "eventtime", "epoch", "unixtime", "timestampms", "timems", "tsms"),
@@ -22,11 +24,6 @@ _OF_SOMETHING_ELSE = re.compile(
     r"expir\w*|due|deadline|next|signup|update|candidate"
 )
 _SECOND_BEST = frozenset(("end", "last", "received", "updated", "modified", "stop", "arrival", "ingest", "inserted"))
-PER_SECOND = {
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e3),
-    **dict.fromkeys(("us", "usec", "micros", "microseconds"), 1e6),
-    **dict.fromkeys(("ns", "nano", "nanos", "nanoseconds"), 1e9),
-}
 _NUMERIC = re.compile(r"\d{9,19}(?:\.\d{1,12})?", re.ASCII)
 
 
@@ -81,4 +78,4 @@ def is_recent_epoch(name: str, value: Any) -> bool:
 
 @functools.lru_cache(1024)
 def _units_of(name: str) -> list[float]:
-    return [PER_SECOND[word] for word in words_of(name) if word in PER_SECOND] or [1, 1e3, 1e6, 1e9]
+    return [1 / SECONDS[word] for word in words_of(name) if SECONDS.get(word, 1) < 1] or [1, 1e3, 1e6, 1e9]

@@ -40,9 +40,12 @@ _MONTHS = {
     for stem in stems.split()
 }
 # Abbreviations that mean one thing. CST, IST, BST and their like need --timezone.
-_ZONE_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
-_ZONE_HOURS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9, "KST": 9}
-
+_ZONES = (
+    "Z+0 UT+0 UTC+0 GMT+0 WET+0 WEST+1 CET+1 CEST+2 EET+2 EEST+3 MSK+3 WAT+1 SAST+2 EAT+3 HKT+8 SGT+8 JST+9 KST+9 "
+    "AWST+8 ACST+9.5 ACDT+10.5 AEST+10 AEDT+11 NZST+12 NZDT+13 "
+    "EST-5 EDT-4 CDT-5 MST-7 MDT-6 PST-8 PDT-7 AKST-9 AKDT-8 HST-10"
+)
+_ZONE_HOURS = {name: float(hours) for name, hours in re.findall(r"([A-Z]+)(\S+)", _ZONES)}
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.ASCII)
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d):([0-5]\d)(\.\d{1,9})?(Z|[+-]\d\d:?\d\d|)", re.ASCII)
 _NUMBER = re.compile(r"-?\d{1,20}(\.\d{0,12})?([eE]\+?\d\d?)?", re.ASCII)

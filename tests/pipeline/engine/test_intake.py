@@ -66,3 +66,14 @@ def test_a_first_word_does_not_blind_one_of_several_columns():
     for event in events[:40]:
         engine.process([event])
     assert engine.process(events[40:]) == alerts
+
+
+@pytest.mark.parametrize(("detector", "value"), [("auto", ["v", "w"]), ("auto", ["*"]), ("kdq", ["v", "w"])])
+def test_a_column_that_is_unavailable_at_first_is_watched_as_numbers(detector, value):
+    events = [{"time": event["time"], "v": event["v"], "w": at % 7} for at, event in enumerate(stepping(2000))]
+    for event in events[:30]:
+        event["v"] = "unavailable"
+    params = {"window": 200} if detector == "kdq" else {}
+    alerts = Engine([monitor(value=value, detector=detector, params=params)]).process(events)
+    (step, *_) = (alert for alert in alerts if alert["onset"]["time"] > events[900]["time"])
+    assert ("v below" if detector == "kdq" else "v rose") in step["summary"]

@@ -19,11 +19,15 @@ _WORDS: dict[str, Any] = {"true": True, "false": False, **dict.fromkeys(_MISSING
 # Missing among numbers, but a value in its own right among words.
 _MISSING_NUMBER = ("none", "nil", ".", "missing", "undefined")
 
-# What stands in a column of numbers for one that is not to be had.
-_PLACEHOLDER = re.compile(
-    r"unavailable|unknown|undefined|offline|pending|timed? ?out|no[ _]?(data|value|signal|reading)|failed|n\.a\.|err|"
-    r"not[ _](available|ready|connected)|disconnected|starting|initiali[sz]ing|calibrating|warming[ _]up|loading",
+NO_READING = re.compile(
+    r"unavailable|undefined|no[ _]?(data|value|signal|reading)|n\.a\.|not[ _](available|ready|connected)|"
+    r"initiali[sz]ing|calibrating|warming[ _]up",
     re.IGNORECASE,
+)
+"""What says, in any column, that there is no value."""
+# The rest stand for a number that is not to be had, but among words they are states in their own right.
+_PLACEHOLDER = re.compile(
+    f"{NO_READING.pattern}|unknown|offline|pending|timed? ?out|failed|err|disconnected|starting|loading", re.IGNORECASE
 )
 _OF_CORES = re.compile(r"cpu|core", re.IGNORECASE)
 _HUNDREDS = re.compile(r"-?[1-9]\d\d", re.ASCII)

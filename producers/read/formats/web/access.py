@@ -16,6 +16,7 @@ from producers.read.formats.fields import (
 from producers.read.formats.web.quotes import two_fields, undoubled
 from producers.read.results import Ambiguous, Event
 from producers.read.time.spellings import Clock
+from producers.units import length_of
 
 _TIME = r"\[(\d\d?/[^/ ]{3,10}+/\d{4}:[^]]{5,30}+)\]"
 _BODY = re.compile(rf' {_TIME} "((?>(?:[^"\\]++|\\.|"(?! (?:\d{{1,3}}|-) ))*))" (\d{{1,3}}|-) (\d++|-)(?= |\Z)')
@@ -35,17 +36,18 @@ _IP = re.compile(r"\d++\.\d++\.\d++\.\d++(?::\d++)?,?|[\da-fA-F]*+:[\da-fA-F]*+:
 
 _TRAEFIK = re.compile(r' \d++ (?:"([^"]*+)"|-) (?:"([^"]*+)"|-) (\d++)ms')
 _INGRESS = re.compile(r" \d++ (\d++\.\d++) \[([^]]*+)\]")
-_NAMED_DURATION = re.compile(r' (?:rt|request_time)[=:]"?(\d++(?:\.\d++)?)(?=[" ]|\Z)')
+_UNIT = r"(?: ?[mu]?s(?![\w=]))"
+_NAMED_DURATION = re.compile(rf' (?:rt|request_time)[=:]"?(\d++(?:\.\d++)?{_UNIT}?)(?=[" ]|\Z)')
 # nginx's $request_time always has three decimals. A whole number could be bytes or any of Apache's three units,
-# and one of ten digits is $msec.
-_BARE_DURATION = re.compile(
-    r'(?>(?: "(?!\d{1,8}+\.\d{3,6}")[^"]*+"| (?:\d{10}\.\d++|\d++|-)(?![^ ]))*) "?(\d{1,8}+\.\d{1,6})"?(?![^ ])'
-)
+# one of ten digits is $msec, and 45.2 may be milliseconds.
+_BEFORE_DURATION = rf'"(?!\d{{1,8}}+\.\d{{3,6}}")[^"]*+"|\d{{10}}\.\d++|\d++(?!{_UNIT})|-|\d\.\d\d?(?= \d++\.\d{{3}})'
+_SECONDS = rf"\d{{1,8}}+\.\d{{3,6}}|\d\.\d\d?|\d{{1,9}}+(?:\.\d{{1,9}}+)?(?={_UNIT})"
+_BARE_DURATION = re.compile(rf'(?>(?: (?:{_BEFORE_DURATION})(?![^ ]))*) "?((?:{_SECONDS}){_UNIT}?)"?(?![^ ])')
 _FORWARDED = re.compile(r' "([\da-fA-F]*+[.:][\da-fA-F.:, ]++)"')
 _HOST_NAME = re.compile(r"(?>(?:[\w-]++\.)+)[A-Za-z][\w-]*+(?::\d++)?|localhost(?::\d++)?")
 # Words and quoted fields, of which the first does not look like an agent.
 _PLAIN_TAIL = re.compile(r'(?! "[A-Za-z][\w.-]*+/\d)(?>(?: (?:(?:[\w-]++=)?"[^"]*+"|[^ "]*+))*)')
-_UNKNOWN_NUMBER = re.compile(r'" \d++\Z')
+_UNKNOWN_NUMBER = re.compile(r'" (?:\d++|\d\d++\.\d\d?)\Z')
 
 
 def read_access(line: str, clock: Clock) -> tuple[str, Event] | None:
@@ -133,7 +135,7 @@ def _read_tail(tail: str, event: Event) -> str | None:
         event.update(duration=seconds(found[1]), upstream=text(found[2]))
         return "ingress-nginx"
     if found := _NAMED_DURATION.search(tail) or _BARE_DURATION.match(tail):
-        event["duration"] = seconds(found[1])
+        event["duration"] = length_of(found[1]) if found[1][-1] == "s" else seconds(found[1])
     return None
 
 

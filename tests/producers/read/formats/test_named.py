@@ -64,7 +64,7 @@ def test_names_can_be_mapped():
     [
         ([45, 51, 38], "duration_ms", 0.038),
         ([45.2, 51.7, 38], "duration_ms", 0.038),
-        ([0.25, 1.5, 2], "duration_s", 2),
+        ([0.25, 0.5, 2], "duration_s", 2),
         ([45_000, 51_000, 38_000], "duration_us", 0.038),
         ([45_000_000, 38_000_000], "duration_ns", 0.038),
     ],
@@ -181,3 +181,61 @@ def test_a_unit_in_a_cell_counts_once(name):
 def test_a_request_time_is_a_moment_or_a_length(value, time, duration):
     event = one_event(json.dumps({"ip": "192.0.2.1", "url": "/", "status": 200, "requestTime": value}))
     assert (event["time"], event["duration"]) == (time, duration)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"controller": "Items", "action": "show", "duration": 4.5},
+        {"RequestPath": "/", "StatusCode": 200, "Elapsed": 4.5},
+        {"apisix_latency": 0.5, "latency": 4.5},
+        {"latency_human": "4.5ms", "latency": 4_500_000},
+        {"attack": "", "seq": 3, "latency": 4_500_000},
+        {"response-time": "4.500"},
+        {"httpResponse": {"elapsed": 4.5}},
+        {"durationInMs": 4.5},
+        {"Response Time (µs)": 4500},
+        {"duration": "00:00:00.0045000"},
+        {"duration": "PT0.0045S"},
+    ],
+    ids=lambda fields: ",".join(fields),
+)
+def test_a_unit_is_known_from_the_program_the_name_or_the_spelling(fields):
+    assert one_event(json.dumps(PLAIN | fields))["duration"] == pytest.approx(0.0045)
+
+
+def test_jmeters_slow_requests_are_milliseconds_too():
+    assert events_of("elapsed,label,responseCode,URL,bytes\n14000,home,200,http://a.example/,5\n")[0]["duration"] == 14
+
+
+def test_a_few_milliseconds_are_not_taken_for_seconds():
+    records = [json.dumps(PLAIN | {"took": 4.5})] * 30
+    with pytest.raises(InputError, match="--field duration_ms=took"):
+        read("\n".join(records))
+    assert len(decode(*records).refused) == 30
+    assert events_of("\n".join(records), fields={"duration_ms": "took"})[0]["duration"] == 0.0045
+
+
+@pytest.mark.parametrize("name", ["duration", "latency", "request_time"])
+def test_the_names_that_were_promised_seconds_keep_them(name):
+    records = [json.dumps(PLAIN | {name: 4.5})] * 30
+    assert {event["duration"] for event in (*events_of("\n".join(records)), *decode(*records).events)} == {4.5}
+
+
+@pytest.mark.parametrize("fields", [{"request_time": 45.2531}, {"request_time": "45.2"}, {"latency": 45_000_000}])
+def test_on_a_topic_digits_that_do_not_fit_the_usual_unit_are_refused(fields):
+    assert "names no unit" in decode(json.dumps(PLAIN | fields)).refused[0][1]
+
+
+@pytest.mark.parametrize(
+    ("tail", "duration"),
+    [("45.234 ms", 0.045234), ("45ms", 0.045), ("rt=45ms", 0.045), ("45.2", None), ("1.3 0.250", 0.25)],
+)
+def test_a_number_after_the_agent_is_seconds_only_if_it_looks_so(tail, duration):
+    line = f"{LINE} {tail}"
+    assert {event["duration"] for event in (one_event(line), *events_of(f"{line}\n" * 30))} == {duration}
+
+
+def test_k6s_rows_are_metrics_and_not_a_request_each():
+    header = "metric_name,timestamp,metric_value,method,status,url\n"
+    assert read(header + "http_reqs,1772614800,1,GET,200,http://a.example/\n")[1].kind == "table"

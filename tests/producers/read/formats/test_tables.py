@@ -404,3 +404,21 @@ def test_local_times_over_a_change_of_the_clocks_need_their_zone(day, hours, zon
         read(text)
     assert len(events_of(text, timezone="UTC")) == len(events_of(text.replace(day, "06-01"))) == 20
     assert "--timezone" in read(text.replace("status", "v"))[1].tally.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (("950 Kbits/sec", "1.10 Mbits/sec"), [950e3, 1.1e6]),
+        (("900kb", "1.1mb"), [900e3, 1.1e6]),
+        (("900 Millis", "2 Seconds"), [0.9, 2]),
+    ],
+)
+def test_units_as_other_tools_spell_them(cells, values):
+    assert [event["v"] for event in events_of("k,v\n" + "".join(f"a,{cell}\n" for cell in cells))] == values
+
+
+def test_zones_far_from_europe():
+    assert events_of("time,v\n2026-03-04 19:30:00 ACDT,1\n")[0]["time"] == "2026-03-04T09:00:00Z"
+    times = [*(f"2026-03-07 23:{minute}" for minute in range(50, 60)), "2026-03-08 01:00"]
+    assert "America/Havana" in read("time,v\n" + "".join(f"{time},1\n" for time in times))[1].tally.notes[0]
