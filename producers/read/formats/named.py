@@ -10,7 +10,7 @@ from producers.read.formats.fields import between, count, seconds, text
 from producers.read.formats.flows import outcome
 from producers.read.formats.shapes import NGINX_TIME, SERVERS, Mapped, Shape, shape_of
 from producers.read.results import Ambiguous, Event, Unfit, quoted
-from producers.read.time.names import is_recent_epoch
+from producers.read.time.names import is_recent_epoch, plain_name
 from producers.read.time.spellings import Clock, is_epoch, looks_like_date
 from producers.units import length_of
 
@@ -41,6 +41,10 @@ def _is_moment(value: Any) -> bool:
     return is_epoch(value) or (isinstance(value, str) and looks_like_date(value))
 
 
+def _is_set_date(text: str) -> bool:
+    return looks_like_date(text) and not text.startswith(("0000", "1970"))
+
+
 def _is_number(value: Any) -> bool:
     return type(value) in (int, float) or (isinstance(value, str) and bool(_NUMBER.fullmatch(value)))
 
@@ -53,7 +57,7 @@ HOLDS: dict[str, Callable[[Any], bool]] = {
     "status": lambda value: bool(_STATUS.fullmatch(str(value))) or str(value).startswith(_UNANSWERED),
     "bytes": _is_number,
     "duration": _is_length,
-    "time": lambda value: is_recent_epoch("", value) or (isinstance(value, str) and looks_like_date(value)),
+    "time": lambda value: is_recent_epoch("", value) or (isinstance(value, str) and _is_set_date(value)),
     **dict.fromkeys(("start", "end", "written"), _is_moment),
 }
 """Whether a value can be that part. A status may well be "shipped"."""
@@ -282,4 +286,4 @@ def collected_fields(line: str) -> Event | None:
 def is_collectors_mark(record: Event) -> bool:
     """What pmacct writes around each batch, and Argus about itself."""
     marker = record.get("event_type") in ("purge_init", "purge_close") and "writer_id" in record
-    return marker or (record.get("Proto") == "man" and "SrcAddr" in record)
+    return marker or ("man" in record.values() and {"proto", "srcaddr"} <= set(map(plain_name, record)))

@@ -53,6 +53,7 @@ _FLOW = {
     "failed": "failed connstate action state",
     "flags": "tcpflags tcpcontrolbits flags",
     "sampling": "samplingrate",
+    "time": "timestampstart",
     "end": "timeflowendns timeflowendms timeflowend timestampend lasttime endtime end",
     "written": "timereceivedns timereceived timestamparrival",
 }

@@ -10,6 +10,8 @@ from typing import IO, Any
 
 from producers.read.extras import library
 from producers.read.formats import json
+from producers.read.formats.shapes import shape_of
+from producers.read.formats.tables.rows import unique_names
 from producers.read.results import Unfit, quoted
 from producers.read.time.names import time_names
 
@@ -41,13 +43,18 @@ def _parquet(file: IO[bytes], find_time: bool) -> Iterator[bytes]:
     schema = table.schema_arrow
     dates = [field.name for field in schema if pa.types.is_timestamp(field.type) or pa.types.is_date(field.type)]
     renamed = dates[0] if find_time and dates and not time_names(schema.names) else None
-    names = ["time" if name == renamed else name for name in schema.names]
+    names = unique_names(["time" if name == renamed else name for name in schema.names])
+    shape = shape_of(tuple(names))
     for batch in table.iter_batches(max(_ROWS * 16 // (len(names) + 16), 1), use_threads=False):
-        columns = [_python(column).to_pylist() for column in batch.columns]
+        columns = [
+            _python(column, is_length=bool(shape and name in shape.per_second)).to_pylist()
+            for name, column in zip(names, batch.columns, strict=True)
+        ]
         yield b"".join(json.dumps(dict(zip(names, row, strict=True))) + b"\n" for row in zip(*columns, strict=True))
 
 
-def _python(column: Any) -> Any:
+def _python(column: Any, *, is_length: bool) -> Any:
+    """A request's length keeps its unit, which would otherwise be guessed."""
     import pyarrow as pa
 
     kind = column.type
@@ -55,7 +62,9 @@ def _python(column: Any) -> Any:
         # Python's times end at microseconds.
         return column.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
     if pa.types.is_duration(kind):
-        return column.cast(pa.duration("us"), safe=False)
+        lengths = column.cast(pa.duration("us"), safe=False)
+        spelt = (None if each is None else f"{each.total_seconds():f}s" for each in lengths.to_pylist())
+        return pa.array(spelt) if is_length else lengths
     # By way of text, 0.1 stays 0.1.
     return column.cast(pa.string()).cast(pa.float64()) if pa.types.is_float32(kind) else column
 

@@ -1,7 +1,7 @@
 import gzip
 import io
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import fastavro
@@ -97,3 +97,13 @@ def test_it_cannot_be_followed(tmp_path):
     (tmp_path / "in").write_bytes(FILES["parquet"]())
     with pytest.raises(InputError, match="cannot be followed"):
         next(iter(Reader([str(tmp_path / "in")], ReadOptions(), follow=True)))
+
+
+def test_a_requests_typed_duration_needs_no_guess():
+    content = as_parquet(ip=["192.0.2.1"], path=["/"], status=[200], latency=[timedelta(seconds=12.5)])
+    assert events_of(content)[0]["duration"] == 12.5
+
+
+def test_parquet_columns_of_one_name_are_both_kept():
+    content = written(lambda file: parquet.write_table(pa.table([[1], [2]], names=["v", "v"]), file))
+    assert events_of(content) == [{"v": 1, "v_2": 2}]

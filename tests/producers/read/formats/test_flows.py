@@ -266,3 +266,11 @@ def test_zeeks_http_log_is_a_web_log():
     (event,), reader = read("#fields\t" + "\t".join(row) + "\n" + "\t".join(map(str, row.values())))
     assert (picked(event, expected), reader.kind) == (expected, "web")
     assert one_event(json.dumps(row)) == event
+
+
+def test_pmaccts_start_is_the_time_in_any_spelling():
+    assert one_event(json.dumps(PMACCT | {"timestamp_start": "2026/03/04 09:00:00"}))["time"] == TIME
+
+
+def test_what_argus_says_of_itself_is_no_flow_in_any_letter_case():
+    assert [event["src"] for event in events_of(dict(FILES)["argus"].lower())] == ["192.0.2.1"]
