@@ -14,7 +14,7 @@ from detectors.slices.faults import Fault
 from detectors.slices.mix import Mix
 from detectors.slices.outcomes import TAIL, TYPICAL, Bars, Flagged, Gist, Outcome, Span
 from detectors.slices.scene import THIRDS, Scene
-from detectors.slices.screen import Screen
+from detectors.slices.screen import SCREENS, Glance, Screen
 from detectors.slices.steps import Steps
 from detectors.slices.volume import Volume
 from detectors.tally.tally import Tally
@@ -22,7 +22,8 @@ from detectors.tally.tally import Tally
 _SCALES = (1, 3)
 """Steps in each third of a window."""
 _SCALE_OF_RARE_FAULTS = 12
-_GIST_EVERY = 20
+_GIST_EVERY = 45
+"""Steps, or fewer while the stream is young."""
 
 
 class Slices(Detector):
@@ -57,6 +58,7 @@ class Slices(Detector):
         self._steps = Steps()
         self._faults: list[Fault] = []
         self._gists: list[Gist] = []
+        self._gists_until = 0
         self._screens: list[Screen] = []
         self._edition: object = None
 
@@ -81,17 +83,23 @@ class Slices(Detector):
             return []
         scene = Scene(self._outcomes, self.evidence, tally, self._steps, self._faults)
         changes = [change for fault in list(self._faults) if (change := scene.follow(fault))]
-        if not self._gists or self._steps.count % _GIST_EVERY == 0:
-            self._gists = scene.gists()
-            self._edition = None
-        if self._edition != tally.edition:
-            self._screens = [Screen(gist, tally) for gist in self._gists]
-            self._edition = tally.edition
         for scale in self._scales:
             is_due = self._steps.count % scale == 0 and self._steps.has_baseline(THIRDS * scale)
-            if is_due and scene.stirs(self._screens, scale):
+            if is_due and self._stirs(scene, tally, scene.glance(scale)):
                 changes += scene.test(scale)
         return changes
+
+    def _stirs(self, scene: Scene, tally: Tally, glance: Glance) -> bool:
+        if self.watches == "faults" and not any(rows.values.any() for rows in glance.pieces):
+            return False
+        if not self._gists or self._steps.count >= self._gists_until:
+            self._gists = scene.gists()
+            self._gists_until = self._steps.count + min(self._steps.count // 2, _GIST_EVERY)
+            self._edition = None
+        if self._edition != tally.edition:
+            self._screens = [SCREENS[gist["screen"]](gist, tally) for gist in self._gists]
+            self._edition = tally.edition
+        return any(screen.stirs(glance) for screen in self._screens)
 
     @property
     def _scales(self) -> tuple[int, ...]:
@@ -125,10 +133,10 @@ class Slices(Detector):
         return [
             orjson.dumps(self._steps.dump()),
             orjson.dumps(list(map(asdict, self._faults))),
-            orjson.dumps(self._gists),
+            orjson.dumps([self._gists, self._gists_until]),
         ]
 
     def _unpack(self, parts: list[bytes], version: int) -> None:
-        steps, faults, self._gists = map(orjson.loads, parts)
+        steps, faults, (self._gists, self._gists_until) = map(orjson.loads, parts)
         self._steps.restore(steps)
         self._faults = [Fault(**fault) for fault in faults]

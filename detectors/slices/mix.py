@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from detectors.core.numeric import Floats
+from detectors.families.symbols.count_evidence import log_ratio
 from detectors.slices.outcomes import Bars, Gist, Span, Suspect, by_label
+from detectors.tally.contrasts import design_effect
 from detectors.tally.rows import MISSING, Mask, Rows
 from detectors.tally.search import Found, starts_of, sums_by_value
 from detectors.tally.tally import Tally
@@ -47,13 +49,13 @@ class Mix:
         weights = window.rows.weights
         shares = sums_by_value(self._tally, window.rows.codes, weights[:, None])[:, 0] / weights.sum()
         starts = starts_of(self._tally)
-        independent = weights.sum() ** 2 / (weights**2).sum()
+        independent = float(weights.sum() / design_effect(weights))
         found = []
         for place in np.flatnonzero(shares > self._ceilings + 1e-9).tolist():
             column = int(np.searchsorted(starts, place, "right")) - 1
             code = place - int(starts[column])
             usual = float(self._shares[place])
-            evidence = float(independent * _divergence(min(shares[place], 1 - 1e-9), usual))
+            evidence = log_ratio(independent * float(shares[place]), independent * usual, independent)
             excess = float((shares[place] - usual) * weights.sum())
             suspect = Suspect(Found((((column, code),),), evidence, evidence, (excess,)), usual, evidence)
             found.append((-evidence, column, str(self._tally.labels(column)[code]), suspect))
@@ -63,8 +65,4 @@ class Mix:
         return True
 
     def gist(self) -> Gist:
-        return {"ceilings": by_label(self._tally, self._ceilings, self._ceilings < 1)}
-
-
-def _divergence(share: float, usual: float) -> float:
-    return float(share * np.log(share / usual) + (1 - share) * np.log((1 - share) / (1 - usual)))
+        return {"screen": "ceilings", "ceilings": by_label(self._tally, self._ceilings, self._ceilings < 1)}

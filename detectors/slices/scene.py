@@ -11,9 +11,9 @@ import numpy as np
 from detectors.core.base import Change
 from detectors.slices.faults import Fault, evidence
 from detectors.slices.outcomes import Gist, Outcome, Span, Suspect
-from detectors.slices.screen import Screen
+from detectors.slices.screen import Glance
 from detectors.slices.steps import Steps
-from detectors.tally.rows import Rows
+from detectors.tally.rows import Rows, joined
 from detectors.tally.tally import Tally
 
 Outcomes = Callable[[Tally, Span], list[Outcome]]
@@ -65,18 +65,18 @@ class Scene:
 
     @cached_property
     def _rows(self) -> Rows:
-        return self._tally.rows(min([self._steps.first_calm, *(fault.onset for fault in self._faults)]))
+        return joined(self._tally.since(min([self._steps.first_calm, *(fault.onset for fault in self._faults)])))
 
     def gists(self) -> list[Gist]:
         return [outcome.gist() for outcome in self._outcomes(self._steps.back(THIRDS))]
 
-    def stirs(self, screens: list[Screen], scale: int) -> bool:
-        start, *edges, _ = self._edges(scale)
-        rows = self._tally.rows(start)
-        rows = rows.cut(rows.place_of(start), rows.size)
+    def glance(self, scale: int) -> Glance:
+        start, first_edge, second_edge, _ = self._edges(scale)
+        pieces = self._tally.since(start)
         for fault in self._faults:
-            rows = rows if fault.outcome == "fall" else rows.where(~fault.covers(self._tally, rows))
-        return any(screen.stirs(rows, edges, self._steps.seconds(THIRDS * scale)) for screen in screens)
+            if fault.outcome != "fall":
+                pieces = [rows.where(~fault.covers(self._tally, rows)) for rows in pieces]
+        return Glance(pieces, (first_edge, second_edge), self._steps.seconds(THIRDS * scale), self._steps.pace(start))
 
     def _edges(self, scale: int) -> list[int]:
         """Of the thirds of the latest window."""

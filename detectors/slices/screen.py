@@ -1,6 +1,9 @@
-"""A quick look at each single value, against the gist of the baseline. Most steps need no more than that."""
+"""A quick look at each single value, against the gist of the baseline. Most steps need no more than that.
 
-from typing import Any
+A screen is a gist in the codes of a tally. It holds for as long as the tally's `edition` does.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
 from detectors.slices.outcomes import Gist
 from detectors.tally.rows import POSITION, VALUE, WEIGHT, Codes, Rows
-from detectors.tally.search import starts_of, sums_by_value
+from detectors.tally.search import starts_of
 from detectors.tally.tally import PEERS, Tally
 
 # A combination of fields that is news shows at least this much in one of them alone.
@@ -16,42 +19,34 @@ _EVIDENCE = 9.0
 _TIMES = 1.25
 # The whole stream may have wandered up by this much since the gist. A general fault is over this times `_TIMES`.
 _DRIFT = 1.3
-_EVENTS, _FLAGGED, _EXPECTED = range(3)
+_FLAGGED, _EXPECTED = range(2)
+_NEVER_FLAGGED = np.array([[np.inf, 1.0]])
+
+
+class Glance(NamedTuple):
+    """The latest steps, without the events that open faults account for."""
+
+    pieces: list[Rows]
+    edges: tuple[int, int]
+    """The positions between its thirds."""
+    seconds: float
+    pace: float
+    """Events a second, in the latest of the baseline."""
+
+    @property
+    def events(self) -> float:
+        return sum(float(rows.weights.sum()) for rows in self.pieces)
 
 
 class Screen:
-    """A gist in the codes of a tally. It holds for as long as the tally's `edition` does."""
-
     def __init__(self, gist: Gist, tally: Tally) -> None:
         self._gist = gist
         self._tally = tally
         self._starts = starts_of(tally)
-        self._peers = tally.column(PEERS)
-        if "floors" in gist:
-            self._floors = self._by_value(gist["floors"], 0.0)
-        if "ceilings" in gist:
-            self._ceilings = self._by_value(gist["ceilings"], 1.0)
-        if "lifts" in gist:
-            self._lifts = np.append(self._by_value(gist["lifts"], 1.0), 1.0)
-            self._usual = self._by_peers(gist["rare"], gist["peers"])
 
-    def stirs(self, rows: Rows, edges: list[int], seconds: float) -> bool:
-        """Whether these rows are worth a full test. `edges` are between their thirds."""
-        if "rises_from" in self._gist:
-            return bool(rows.weights.sum() >= self._gist["rises_from"] * seconds)
-        if "floors" in self._gist:
-            return bool((self._counts(rows) < self._floors * seconds).any())
-        if "ceilings" in self._gist:
-            return bool((self._counts(rows) > (self._ceilings + 1e-9) * rows.weights.sum()).any())
-        if not rows.values.any():
-            return False
-        sums = np.zeros((len(edges) + 1, len(self._lifts), 3))
-        peers = -1 if self._peers is None else self._peers
-        effect = _add_up(rows.numbers, rows.codes, np.array(edges), peers, self._usual, self._starts, sums)
-        return _any_rose(sums, self._lifts, effect)
-
-    def _counts(self, rows: Rows) -> Floats:
-        return sums_by_value(self._tally, rows.codes, rows.weights[:, None])[:, 0]
+    def stirs(self, glance: Glance) -> bool:
+        """Whether these events are worth a full test."""
+        raise NotImplementedError
 
     def _by_value(self, listed: list[list[Any]], default: float) -> Floats:
         figures = np.full(self._starts[-1], default)
@@ -61,62 +56,122 @@ class Screen:
                 figures[self._starts[columns[name]] + code] = figure
         return figures
 
-    def _by_peers(self, rare: list[float], listed: list[list[Any]]) -> Floats:
+    def _sums(self, glance: Glance, peers: int, usual: Floats) -> tuple[Floats, Floats]:
+        """By third, term and value, with the whole as the last. Then the judged events, and the flags' squares."""
+        sums = np.zeros((3, 2, self._starts[-1] + 1))
+        totals = np.zeros(2)
+        for rows in glance.pieces:
+            _add_up(*rows, *glance.edges, peers, usual, self._starts, sums, totals)
+        return sums, totals
+
+    def _counts(self, glance: Glance) -> Floats:
+        counts: Floats = self._sums(glance, -1, _NEVER_FLAGGED)[0][:, _EXPECTED, :-1].sum(axis=0)
+        return counts
+
+
+class _Rates(Screen):
+    def __init__(self, gist: Gist, tally: Tally) -> None:
+        super().__init__(gist, tally)
+        peers = tally.column(PEERS)
+        self._peers = -1 if peers is None else peers
+        self._lifts = np.append(self._by_value(gist["lifts"], 1.0), 1.0)
+        self._usual = np.tile(np.array(gist["rare"], np.float64), (1 if peers is None else tally.size_of(peers), 1))
         """For each code of peers, the limit and the rate."""
-        size = 1 if self._peers is None else self._tally.size_of(self._peers)
-        usual = np.tile(np.array(rare, np.float64), (size, 1))
-        for label, *figures in listed:
-            if self._peers is not None and (code := self._tally.code_of(self._peers, label)) >= 0:
-                usual[code] = figures
-        return usual
+        for label, *figures in gist["peers"]:
+            if peers is not None and (code := tally.code_of(peers, label)) >= 0:
+                self._usual[code] = figures
+
+    def stirs(self, glance: Glance) -> bool:
+        return _any_rose(*self._sums(glance, self._peers, self._usual), self._lifts)
+
+
+class _Ceilings(Screen):
+    def __init__(self, gist: Gist, tally: Tally) -> None:
+        super().__init__(gist, tally)
+        self._ceilings = self._by_value(gist["ceilings"], 1.0) + 1e-9
+
+    def stirs(self, glance: Glance) -> bool:
+        return bool(self._gist["ceilings"] and (self._counts(glance) > self._ceilings * glance.events).any())
+
+
+class _Growth(Screen):
+    def stirs(self, glance: Glance) -> bool:
+        return bool(glance.events >= self._gist["times"] * glance.pace * glance.seconds)
+
+
+class _Losses(Screen):
+    """A value has all but vanished, and the whole stream shows it."""
+
+    def __init__(self, gist: Gist, tally: Tally) -> None:
+        super().__init__(gist, tally)
+        self._paces = self._by_value(gist["paces"], 0.0)
+
+    def stirs(self, glance: Glance) -> bool:
+        events = glance.events
+        most_lost = (glance.pace * glance.seconds - events) / self._gist["shown"]
+        if most_lost < self._gist["least_lost"] * events:
+            return False
+        expected = self._paces * glance.seconds
+        counts = self._counts(glance)
+        losses = (expected - counts)[counts < self._gist["left"] * expected]
+        return bool(len(losses) and losses.max() <= most_lost)
+
+
+SCREENS = {"rates": _Rates, "ceilings": _Ceilings, "growth": _Growth, "losses": _Losses}
+"""By a gist's `screen`."""
 
 
 @kernel
 def _add_up(
-    numbers: Floats, codes: Codes, edges: np.ndarray, peers: int, usual: Floats, starts: np.ndarray, sums: Floats
-) -> float:
-    """By third and by value, with the whole as the last. It returns how many events a flagged row stands for."""
-    third = 0
+    numbers: Floats,
+    codes: Codes,
+    first_edge: int,
+    second_edge: int,
+    peers: int,
+    usual: Floats,
+    starts: np.ndarray,
+    sums: Floats,
+    totals: Floats,
+) -> None:
+    events = 0.0
     squares = 0.0
-    total = 0.0
+    whole = np.uintp(starts[-1])
     for row in range(len(numbers)):
-        while third < len(edges) and numbers[row, POSITION] >= edges[third]:
-            third += 1
+        third = np.uintp(int(numbers[row, POSITION] >= first_edge) + int(numbers[row, POSITION] >= second_edge))
         group = np.uintp(codes[row, peers] if peers >= 0 else 0)
         weight = numbers[row, WEIGHT] * (usual[group, 1] > 0)
-        flagged = weight * (numbers[row, VALUE] > usual[group, 0])
         expected = weight * usual[group, 1]
-        squares += flagged * weight
-        total += flagged
-        for column in range(len(starts)):
-            at = np.uintp(starts[column] + (codes[row, column] if column < len(starts) - 1 else 0))
-            sums[np.uintp(third), at, _EVENTS] += weight
-            sums[np.uintp(third), at, _FLAGGED] += flagged
-            sums[np.uintp(third), at, _EXPECTED] += expected
-    return max(1.0, squares / max(total, 1.0))
+        events += weight
+        sums[third, _EXPECTED, whole] += expected
+        for column in range(len(starts) - 1):
+            sums[third, _EXPECTED, np.uintp(starts[column] + codes[row, column])] += expected
+        if numbers[row, VALUE] > usual[group, 0]:
+            squares += weight * weight
+            sums[third, _FLAGGED, whole] += weight
+            for column in range(len(starts) - 1):
+                sums[third, _FLAGGED, np.uintp(starts[column] + codes[row, column])] += weight
+    totals[0] += events
+    totals[1] += squares
 
 
 @kernel
-def _total(sums: Floats, place: int, term: int) -> float:
-    total = 0.0
-    for third in range(len(sums)):
-        total += sums[third, place, term]
-    return total
+def _total(sums: Floats, term: int, place: int) -> float:
+    return float(sums[0, term, place] + sums[1, term, place] + sums[2, term, place])
 
 
 @kernel
-def _any_rose(sums: Floats, lifts: Floats, effect: float) -> bool:
-    drift = min(max(_total(sums, -1, _FLAGGED) / max(_total(sums, -1, _EXPECTED), 1e-9), 1.0), _DRIFT)
+def _any_rose(sums: Floats, totals: Floats, lifts: Floats) -> bool:
+    """By Poisson's log likelihood ratio, which is less than the binomial one by about the share that is not flagged."""
+    flagged = _total(sums, _FLAGGED, -1)
+    drift = min(max(flagged / max(_total(sums, _EXPECTED, -1), 1e-9), 1.0), _DRIFT)
+    bar = _EVIDENCE * max(1.0, totals[1] / max(flagged, 1.0)) * (1 - flagged / max(totals[0], 1.0))
     for place in range(len(lifts)):
         lift = lifts[place] * drift
-        events = _total(sums, place, _EVENTS)
-        seen = min(_total(sums, place, _FLAGGED), events * (1 - 1e-9))
-        expected = _total(sums, place, _EXPECTED) * lift
-        lasts = True
+        seen = _total(sums, _FLAGGED, place)
+        expected = _total(sums, _EXPECTED, place) * lift
+        lasts = seen > _TIMES * expected > 0
         for third in range(len(sums)):
-            lasts &= sums[third, place, _FLAGGED] > sums[third, place, _EXPECTED] * lift
-        if lasts and seen > _TIMES * expected > 0:
-            ratio = seen * np.log(seen / expected) + (events - seen) * np.log((events - seen) / (events - expected))
-            if ratio >= _EVIDENCE * effect:
-                return True
+            lasts &= sums[third, _FLAGGED, place] > sums[third, _EXPECTED, place] * lift
+        if lasts and seen * np.log(seen / expected) + expected - seen >= bar:
+            return True
     return False

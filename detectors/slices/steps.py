@@ -55,6 +55,12 @@ class Steps:
         is_long = len(self._edges) > window and len(self._calm) >= _FEWEST_CALM
         return is_long and self._calm[_FEWEST_CALM - 1][1] <= self.back(window)
 
+    def pace(self, before: int) -> float:
+        """Events a second, in the latest quarter of the calm steps before a position."""
+        count = bisect_left(self._calm, [before])
+        starts, ends, seconds = zip(*self._calm[count * 3 // 4 : count], strict=True)
+        return float((sum(ends) - sum(starts)) / sum(seconds))
+
     @property
     def first_calm(self) -> int:
         return int(self._calm[0][0]) if self._calm else 0

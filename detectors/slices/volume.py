@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.core.numeric import Floats
 from detectors.slices.outcomes import Gist, Span, Suspect, by_label
-from detectors.tally.contrasts import Likelihood, Scores
+from detectors.tally.contrasts import Likelihood, Scores, design_effect
 from detectors.tally.rows import Mask, Rows
 from detectors.tally.search import Search, sums_by_value
 from detectors.tally.tally import Tally
@@ -38,12 +38,12 @@ class _Counts(Likelihood):
         self.during = window.rows.weights[:, None]
         self.before = _by_block(baseline, blocks) * window.seconds.sum()
         self._events = self.during.sum()
-        self._usual = self.before.sum() / _BLOCKS
-        self._effect = float((self.during**2).sum() / self._events)
+        self._usual = float(self.before.sum(axis=0).mean())
+        self._effect = design_effect(window.rows.weights)
 
     def _expected(self, during: Floats, before: Floats) -> Floats:
         """It follows the rest of the stream, so that a general rise or fall is not a slice's."""
-        rest = (self._events - during[:, 0]) / np.maximum(self._usual - before.mean(axis=1), 1e-9)
+        rest = (self._events - during[:, 0]) / np.maximum(self._usual - before.sum(axis=1) / _BLOCKS, 1e-9)
         if self._sign < 0:
             return np.asarray(before.min(axis=1) * np.minimum(rest, 1))
         return np.asarray(np.maximum(before.max(axis=1) * np.clip(rest, 1, _TIMES), during[:, 0] / _MOST_SURPRISE))
@@ -94,12 +94,18 @@ class Volume:
         return bool(moved >= self._least_lost * (events + moved)) and self._taken_over(suspect, window) < moved / 2
 
     def gist(self) -> Gist:
-        pace = self._latest_pace
         if self.sign > 0:
-            return {"rises_from": pace * (1 + _SHOWN_RISE * _LEAST_GAINED)}
+            return {"screen": "growth", "times": 1 + _SHOWN_RISE * _LEAST_GAINED}
         rows = self._baseline.rows
         paces = sums_by_value(self._tally, rows.codes, _by_block(self._baseline, self._blocks)).min(axis=1)
-        return {"floors": by_label(self._tally, _LEFT * paces, paces >= self._least_lost * pace)}
+        return {
+            "screen": "losses",
+            "paces": by_label(self._tally, paces, paces >= self._least_lost * self._latest_pace),
+            "left": _LEFT,
+            # Less than the test asks, since the stream may have slowed since the gist.
+            "shown": 0.75 * _SHOWN_FALL,
+            "least_lost": self._least_lost,
+        }
 
     @property
     def _latest_pace(self) -> float:

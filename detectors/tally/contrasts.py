@@ -98,14 +98,14 @@ class Means(Likelihood):
 
     def __init__(self, before: Rows, during: Rows) -> None:
         mean = before.mean()
-        self.during = side_by_side(during.weights, during.weights * (during.values - mean))
-        self.before = side_by_side(before.weights, before.weights * (before.values - mean))
+        self.during = _stacked(during.weights, during.weights * (during.values - mean))
+        self.before = _stacked(before.weights, before.weights * (before.values - mean))
         self.before *= during.weights.sum() / before.weights.sum()
         self._sign = 1 if during.mean() > mean else -1
         self._least_noise = max(_variance(before), (during.mean() - mean) ** 2 / 4, _TINY)
         self._variance = _variance(during)
         self._events, self._total = self.during.sum(axis=0)
-        self._design_effect = _design_effect(during.weights)
+        self._design_effect = design_effect(during.weights)
 
     def scores(self, during: Floats, before: Floats, least_lift: Floats | float = 1.0) -> Scores:
         excess = self._sign * (during[:, 1] - before[:, 1])
@@ -134,7 +134,7 @@ class Shares(Likelihood):
         self.during = _share_terms(during, rates[1])
         self._whole = self.before.sum(axis=0)
         self._scale = during.weights.sum() / before.weights.sum()
-        self._effect = _design_effect(self.during[:, 1])
+        self._effect = design_effect(self.during[:, 1])
 
     def scores(self, during: Floats, before: Floats, least_lift: Floats | float = 1.0) -> Scores:
         events = np.maximum(during[:, 0], _TINY)
@@ -158,19 +158,19 @@ class Shares(Likelihood):
         return np.asarray((self._scale * before[:, 1] + growth * rate) / events)
 
 
-def side_by_side(*terms: Floats) -> Floats:
+def _stacked(*terms: Floats) -> Floats:
     """Each stays in one run of memory, which NumPy copies and adds up several times as fast."""
     return np.array(terms).T
 
 
 def _share_terms(rows: Rows, rates: Floats | float) -> Floats:
-    return side_by_side(rows.weights, rows.weights * rows.values, rows.weights * rates)
+    return _stacked(rows.weights, rows.weights * rows.values, rows.weights * rates)
 
 
 def past_terms(rows: Rows, rates: Floats | float) -> Floats:
     """A baseline's terms. The last counts the events of its older half."""
     is_older = np.cumsum(rows.weights) <= rows.weights.sum() / 2
-    return side_by_side(*_share_terms(rows, rates).T, rows.weights * is_older)
+    return _stacked(*_share_terms(rows, rates).T, rows.weights * is_older)
 
 
 def usual_lifts(sums: Floats, prior: Floats | float = _PRIOR_FAULTS, due: Floats | float = 0.0) -> Floats:
@@ -189,6 +189,6 @@ def _variance(rows: Rows) -> float:
     return rows.with_values((rows.values - rows.mean()) ** 2).mean()
 
 
-def _design_effect(weights: Floats) -> float:
+def design_effect(weights: Floats) -> float:
     """Kish's: how many events each independent row stands for."""
     return max(1.0, float((weights**2).sum() / max(weights.sum(), _TINY)))

@@ -4,6 +4,7 @@ They are told apart by Python's 64-bit `hash`, which several tallies can share. 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +20,17 @@ _FREE = -1
 _SLOT = np.dtype([("hash", "i8"), ("code", "i8")])
 
 
-def hashes_of(labels: Sequence[Label]) -> Hashes:
-    return np.fromiter(map(hash, labels), np.int64, len(labels))
+class Labelled(NamedTuple):
+    """Some events' labels."""
+
+    labels: Sequence[Label]
+    hashes: Hashes
+    which: Places
+    """For each event, the place of its own."""
+
+
+def labelled(labels: Sequence[Label], which: Places) -> Labelled:
+    return Labelled(labels, np.fromiter(map(hash, labels), np.int64, len(labels)), which)
 
 
 class Labels:
@@ -32,18 +42,20 @@ class Labels:
     def __len__(self) -> int:
         return len(self.by_code)
 
-    def encode(self, labels: Sequence[Label], hashes: Hashes | None = None, chosen: Places | None = None) -> Codes:
-        """The codes of the `chosen` ones, or of all. Only those take room."""
-        hashes = hashes_of(labels) if hashes is None else hashes
-        chosen = np.arange(len(labels)) if chosen is None else chosen
-        most_new = min(len(labels), len(chosen))
+    def encode(self, labels: Sequence[Label]) -> Codes:
+        codes = np.empty((len(labels), 1), np.int32)
+        places = np.arange(len(labels))
+        self.fill(codes, 0, labelled(labels, places), places)
+        return codes[:, 0]
+
+    def fill(self, codes: Codes, column: int, events: Labelled, chosen: Places) -> None:
+        """Write the codes of the `chosen` events to a column. Only their labels take room."""
+        most_new = min(len(events.labels), len(chosen))
         if 3 * (len(self) + most_new) >= 2 * len(self._slots):
             self._lay_out(self._slots[self._slots["code"] != _FREE], len(self) + most_new)
-        codes = np.empty(len(chosen), np.int32)
         new = np.empty(most_new, np.intp)
-        added = _encode(self._slots, len(self), hashes, chosen, codes, new)
-        self.by_code += map(labels.__getitem__, new[:added].tolist())
-        return codes
+        added = _encode(self._slots, len(self), events.hashes, events.which, chosen, codes, column, new)
+        self.by_code += map(events.labels.__getitem__, new[:added].tolist())
 
     def code_of(self, label: Label) -> int:
         """One that no row has, if it is unknown."""
@@ -82,16 +94,26 @@ def _insert(slots: NDArray[np.void], entries: NDArray[np.void]) -> None:
 
 
 @kernel
-def _encode(slots: NDArray[np.void], known: int, hashes: Hashes, chosen: Places, codes: Codes, new: Places) -> int:
+def _encode(
+    slots: NDArray[np.void],
+    known: int,
+    hashes: Hashes,
+    which: Places,
+    chosen: Places,
+    codes: Codes,
+    column: int,
+    new: Places,
+) -> int:
     """List in `new` the places of the labels that it adds, and return their number."""
     added = 0
     for at in range(len(chosen)):
-        hashed = hashes[np.uintp(chosen[at])]
+        label = which[np.uintp(chosen[at])]
+        hashed = hashes[np.uintp(label)]
         slot = slots[np.uintp(_slot_of(slots, hashed))]
         if slot["code"] == _FREE:
             slot["hash"] = hashed
             slot["code"] = known + added
-            new[added] = chosen[at]
+            new[added] = label
             added += 1
-        codes[at] = slot["code"]
+        codes[at, np.uintp(column)] = slot["code"]
     return added

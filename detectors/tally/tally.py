@@ -15,7 +15,7 @@ import numpy as np
 import orjson
 
 from detectors.core import codec
-from detectors.tally.labels import Hashes, Label, Labels, Places
+from detectors.tally.labels import Label, Labelled, Labels, Places
 from detectors.tally.rows import MISSING, POSITION, VALUE, Codes, Rows, joined
 from detectors.tally.thinning import thinned
 
@@ -69,11 +69,13 @@ class Tally:
     def column(self, name: str) -> int | None:
         return self.layout.columns.index(name) if name in self.layout.columns else None
 
-    def encode(
-        self, column: int, labels: Sequence[Label], hashes: Hashes | None = None, chosen: Places | None = None
-    ) -> Codes:
+    def encode(self, column: int, labels: Sequence[Label]) -> Codes:
         """Codes last until the next `tidy`, and mean nothing outside this object."""
-        return self._labels[column].encode(labels, hashes, chosen)
+        return self._labels[column].encode(labels)
+
+    def fill(self, codes: Codes, column: int, events: Labelled, chosen: Places) -> None:
+        """Likewise, into a column of `codes`, for some of a batch's events."""
+        self._labels[column].fill(codes, column, events, chosen)
 
     def code_of(self, column: int, label: Label) -> int:
         """One that no row has, if it is unknown."""
@@ -117,10 +119,15 @@ class Tally:
         level = self._panes[0].level if self._panes else 0
         self._panes.insert(0, _Pane(level + 1, rows))
 
-    def rows(self, position: float = -np.inf) -> Rows:
-        """In the order of the stream: all, or at least those from this position on."""
+    def rows(self) -> Rows:
+        """In the order of the stream."""
+        return joined([*(pane.rows for pane in self._panes), self._tail])
+
+    def since(self, position: int) -> list[Rows]:
+        """Those from this position on, in pieces that are not copied."""
         later = takewhile(lambda pane: pane.rows.numbers[-1, POSITION] >= position, reversed(self._panes))
-        return joined([*reversed([pane.rows for pane in later]), self._tail])
+        first, *rest = [*reversed([pane.rows for pane in later]), self._tail]
+        return [first.cut(first.place_of(position), first.size), *rest]
 
     def tidy(self) -> None:
         """Forget the labels that no row has any more, once they are many."""
@@ -133,8 +140,8 @@ class Tally:
             renumbered = labels.keep(used)
             for codes in held:
                 codes[:] = renumbered.take(codes)
-            self._room[column] = 2 * len(labels) + self.layout.pane_size
-            self._codes = object()
+            self._room[column] = 3 * len(labels) + self.layout.pane_size
+            self._codes = object() if column in self._named else self._codes
 
     def _add_pane(self, pane: _Pane) -> None:
         panes = self._panes

@@ -1,6 +1,7 @@
 """Which events of a batch count for a monitor, and the value of each."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def gather(monitor: Monitor, columns: Columns, counts: Counter[str], *, has_symb
     )
     missing = _read_values(monitor, columns, found, has_symbols)
     if monitor.session and not monitor.visitor:
-        found.session_column = columns.shared(_spelt, monitor.session)
+        found.sessions = columns.shared(_spelt, monitor.session).array(partial(np.array, dtype=object))
         missing = missing | np.all([columns.shared(absent_in, name) for name in monitor.session], axis=0)
     if monitor.by:
         missing = missing | columns.shared(absent_in, monitor.by)

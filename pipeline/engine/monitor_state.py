@@ -121,10 +121,7 @@ class MonitorState:
         if not (monitor.visitor or monitor.by):
             return rows, values
         counted = visits.counted(monitor, self.keys.visits.take, rows, values, columns)
-        values = values.take(counted)
-        if monitor.visitor and monitor.session:
-            visits.as_sessions(values)
-        return rows[counted], values
+        return rows[counted], values.take(counted)
 
     def _detect_in_buckets(self, batches: Iterable[Values], signals: _Signals) -> None:
         for closed in batches:

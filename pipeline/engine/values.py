@@ -38,7 +38,8 @@ class Values:
     """NaN where the value is no number."""
     item_column: Column | None = None
     """The symbols or vectors, where there may be any."""
-    session_column: Column | None = None
+    sessions: NDArray[Any] | None = None
+    """Their texts, or their visitors' hashes."""
     watermarks: Floats | None = None
     """For buckets: the start of the one whose closing brought it. Only keys' expiry needs it."""
     origins: NDArray[np.void] | None = None
@@ -47,6 +48,8 @@ class Values:
     """For events, how many buckets each lasted. For a bucket, pairs of such a length and what each earlier one had."""
     repeats: Mask | None = None
     """For a condition by visit: whether its visit has been counted already, with the other outcome."""
+    weights: Floats | None = None
+    """Where visitors are sampled: how many values each stands for."""
 
     @property
     def identities(self) -> list[Identity]:
@@ -73,11 +76,12 @@ class Values:
             self.times[at],
             self.numbers[at],
             self.item_column and self.item_column.at(at),
-            self.session_column and self.session_column.at(at),
+            None if self.sessions is None else self.sessions[at],
             None if self.watermarks is None else self.watermarks[at],
             None if self.origins is None else self.origins[at],
             self.lives and self.lives.at(at),
             None if self.repeats is None else self.repeats[at],
+            None if self.weights is None else self.weights[at],
         )
 
 

@@ -49,10 +49,6 @@ class Column:
         """With these texts in the place of its values. Those that have become equal get one code."""
         return encode_hashable(values).at(self.codes)
 
-    def after(self, entries: list[Any]) -> "Column":
-        """With these entries before its own."""
-        return concatenated([Column(entries), self._short()])
-
     def map(self, convert: Callable[[list[Any]], list[Any]]) -> "Column":
         """`convert` takes a list to one as long, item by item."""
         short = self._short()

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from detectors.core.kernel import kernel
@@ -36,6 +37,9 @@ class Symbols(NamedTuple):
 
 def symbols(values: Any, taker: str) -> Symbols:
     """Hash a batch, or raise `ValueError`. A whole number and its digits are the same symbol."""
+    if isinstance(values, np.ndarray) and values.dtype == np.uint64 and values.ndim == 1:
+        digits = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
+        return _hashed(digits[1:-1].replace(b",", b"\0"), np.ones(len(values), np.bool_))
     if isinstance(values, np.ndarray):
         values = values.tolist()
     try:
@@ -54,8 +58,12 @@ def symbols(values: Any, taker: str) -> Symbols:
         joined = "\0".join(values)
     if joined.count("\0") >= len(values):
         joined = "\0".join([value.replace("\0", "\N{SYMBOL FOR NULL}") for value in values])
-    text = joined.encode(errors="backslashreplace")
-    hashes, starts = np.empty(len(values), np.uint64), np.zeros(len(values) + 1, np.int64)
+    return _hashed(joined.encode(errors="backslashreplace"), whole)
+
+
+def _hashed(text: bytes, whole: Array) -> Symbols:
+    hashes = np.empty(len(whole), np.uint64)
+    starts = np.zeros(len(whole) + 1, np.int64)
     _hash(text, hashes, starts)
     return Symbols(hashes, starts, text, whole)
 

@@ -148,7 +148,7 @@ class KeyedDetectors:
         return detector.observe(
             run.items[start:end] if run.items is not None and row in self.item_rows else run.numbers[start:end],
             times=run.clock[start:end] if self._timed else None,
-            sessions=run.sessions and run.sessions[start:end],
+            sessions=None if run.sessions is None else run.sessions[start:end],
             **extra,
         )
 
@@ -376,4 +376,4 @@ class _Run:
         self.origins = None if values.origins is None else values.origins[order]
         self.lives = values.lives.at(order).entries if values.lives else None
         self.items = values.item_column.at(order).entries if values.item_column else None
-        self.sessions = values.session_column.at(order).entries if values.session_column else None
+        self.sessions = None if values.sessions is None else values.sessions[order]

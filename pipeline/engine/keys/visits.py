@@ -2,6 +2,9 @@
 
 A visitor is an address. An address that is there for a fifth of the time, as a proxy is, is split by the other
 `visitor` fields. If one of those visitors is there that much too, it begins a new visit every 30 requests.
+
+A lasting change of mix shows in a sample. So where visitors are many, its monitor follows one in 2, 4, 8... of them,
+chosen by their hashes (distinct sampling: Gibbons, 2001).
 """
 
 import math
@@ -21,7 +24,7 @@ from pipeline.config import Monitor
 from pipeline.engine.fields import Columns
 from pipeline.engine.keys.admission import by_row
 from pipeline.engine.values import Mask, Values
-from producers.read.column import Column, Places
+from producers.read.column import Places
 
 SIZE, _WAYS = 8192, 4
 _DOMINANT = 0.2
@@ -29,10 +32,22 @@ _STEPS_OF_A_VISIT = 4
 # A proxy is there from the start, so the first ten minutes have 100 votes each. A newcomer then needs four hours.
 _FIRST_WEIGHT, _FEWEST_VOTES, _MOST_VOTES = 100, 1000, 2880
 _REQUESTS, _SECONDS = 30, 20.0
+_MOST_FOLLOWED = 2048  # values in the time that a change must last
 
 VISIT = np.dtype([("mark", "<u4"), ("start", "<u4"), ("counted", "u1")])
 _LEADER = np.dtype([("who", "<u8"), ("votes", "<i8"), ("visit", "<u8"), ("requests", "<i8"), ("start", "<f8")])
 _STATE = np.dtype([("seen", "<i8"), ("shared", "<i8"), ("minute", "<f8"), ("votes", "<i8")])
+_SAMPLE = np.dtype([("since", "<f8"), ("values", "<i8"), ("halvings", "<i8")])
+"""`values` is how many there would have been since then, with every visitor followed."""
+
+
+class Counting(NamedTuple):
+    stretch: float
+    """How long a visit is."""
+    limit: int
+    """How many values of a visit count."""
+    lasts: float
+    """How long a change of mix must last, or 0 to follow every visitor."""
 
 
 class Events(NamedTuple):
@@ -50,18 +65,19 @@ class Events(NamedTuple):
     visitors: Array
     counted: Mask
     repeats: Mask
+    weights: Floats
 
 
 class Visits:
     """One key's open visits. When there are over about 8,000, the oldest end early."""
 
     def __init__(self) -> None:
-        self._arrays = (np.zeros(1, _STATE), np.zeros((2, 8), _LEADER), np.zeros(SIZE, VISIT))
+        self._arrays = (np.zeros(1, _STATE), np.zeros((2, 8), _LEADER), np.zeros(SIZE, VISIT), np.zeros(1, _SAMPLE))
 
-    def count(self, events: Events, chosen: Places, stretch: float, limit: int) -> None:
-        """Fill in each chosen event's visitor, and whether it is among its visit's first `limit` with its `what`."""
-        states, leaders, table = self._arrays
-        _count(states, leaders, table, chosen, stretch, limit, *events)
+    def count(self, events: Events, chosen: Places, counting: Counting) -> None:
+        """Fill in each chosen event's visitor, and whether it is among its visit's first with its `what`."""
+        states, leaders, table, samples = self._arrays
+        _count(states, leaders, table, samples, chosen, counting.stretch, counting.limit, counting.lasts, *events)
 
     @property
     def behind_proxy(self) -> bool:
@@ -91,20 +107,23 @@ def counted(monitor: Monitor, visits: Callable[[int], Visits], rows: Places, val
             what = parts + (values.numbers == 1)
             opposite = parts + (values.numbers != 1)
         who = columns.hashes(monitor.visitor[:1]), columns.hashes(monitor.visitor)
-        events = Events(values.places, *who, what, opposite, values.times, visitors, counts, values.repeats)
-        limit = _STEPS_OF_A_VISIT if "sessions" in monitor.method.needs else 1
+        values.weights = np.ones(len(rows))
+        events = Events(
+            values.places, *who, what, opposite, values.times, visitors, counts, values.repeats, values.weights
+        )
+        counting = Counting(
+            stretch=seconds(monitor.visit or "30m"),
+            limit=_STEPS_OF_A_VISIT if "sessions" in monitor.method.needs else 1,
+            lasts=seconds(monitor.lasts) if monitor.lasts and monitor.min_shift else 0.0,
+        )
         for row, chosen in by_row(rows).items():
-            visits(row).count(events, chosen, seconds(monitor.visit or "30m"), limit)
+            visits(row).count(events, chosen, counting)
+        if monitor.session:
+            values.sessions = visitors
     values.origins = np.zeros(len(rows), ORIGIN)
     values.origins["visitor"] = visitors
     values.origins["part"] = parts
     return counts
-
-
-def as_sessions(values: Values) -> None:
-    assert values.origins is not None
-    distinct, codes = np.unique(values.origins["visitor"], return_inverse=True)
-    values.session_column = Column(list(map(str, distinct.tolist())), codes)
 
 
 @kernel
@@ -112,9 +131,11 @@ def _count(
     states: Array,
     leaders: Array,
     table: Array,
+    samples: Array,
     chosen: Places,
     stretch: float,
     limit: int,
+    lasts: float,
     places: Places,
     addresses: Array,
     clients: Array,
@@ -124,8 +145,10 @@ def _count(
     visitors: Array,
     counted: Mask,
     repeats: Mask,
+    weights: Floats,
 ) -> None:
     state = states[0]
+    sample = samples[0]
     needed, reach = _dominant(state, leaders)
     for turn in range(len(chosen)):
         at = chosen[turn]
@@ -139,12 +162,30 @@ def _count(
             needed, reach = _dominant(state, leaders)
         visitors[at] = _visitor(state, leaders, needed, reach, who, time)
         now = signed(time) & 0xFFFFFFFF
-        counted[at] = _admit(table, mix(visitors[at] ^ mix(what[at])), now, stretch, limit)
+        if lasts and abs(time - sample.since) >= lasts:
+            _resample(sample, time)
+        weight = 1 << sample.halvings
+        is_followed = signed(visitors[at] >> np.uint64(16)) & (weight - 1) == 0
+        counted[at] = is_followed and _admit(table, mix(visitors[at] ^ mix(what[at])), now, stretch, limit)
+        if counted[at] and lasts:
+            weights[at] = weight
+            sample.values += weight
+            sample.halvings += sample.values > _MOST_FOLLOWED * weight
         if counted[at] and len(opposite):
             repeats[at] = _find(table, mix(visitors[at] ^ mix(opposite[at])), now, stretch) >= 0
         stale = table[state.seen % SIZE]
         if abs(now - np.int64(stale.start)) >= stretch:
             stale.mark = stale.start = stale.counted = 0
+
+
+@kernel
+def _resample(sample: Any, time: float) -> None:
+    """Begin a new stretch, at the share of the visitors that would have done for the last."""
+    sample.halvings = 0
+    while sample.values > _MOST_FOLLOWED << sample.halvings:
+        sample.halvings += 1
+    sample.values = 0
+    sample.since = time
 
 
 @kernel

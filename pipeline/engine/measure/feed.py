@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from detectors.core.numeric import Floats
-from detectors.tally.labels import Hashes, hashes_of
+from detectors.tally.labels import Labelled, labelled
 from detectors.tally.rows import POSITION, TIME, VALUE, WEIGHT, Rows
 from detectors.tally.tally import EXAMPLE, PART, PEERS, REPEAT, SYMBOL, WATCHED, WHO, Layout, Tally
 from pipeline.config import Monitor, subnets
@@ -54,24 +54,24 @@ def rows_of(monitor: Monitor, tally: Tally, values: Values, columns: Columns, fi
     figures = np.empty((size, VALUE + tally.layout.values))
     figures[:, TIME] = values.times
     figures[:, POSITION] = np.arange(first_position, first_position + size)
-    figures[:, WEIGHT] = 1
+    figures[:, WEIGHT] = 1 if values.weights is None else values.weights
     figures[:, VALUE:] = _measures(monitor, values)
     codes = np.zeros((size, len(tally.layout.columns)), np.int32)
+    own = np.arange(size)
     for at, name in enumerate(tally.layout.columns):
         if name == REPEAT and values.repeats is not None:
-            codes[:, at] = tally.encode(at, [None, "repeat"])[values.repeats.astype(np.intp)]
+            tally.fill(codes, at, labelled([None, "repeat"], values.repeats.astype(np.intp)), own)
         elif name != SYMBOL:
-            labels, hashes = columns.shared(_hashed_labels, *roles(monitor).get(name, (name,)))
-            codes[:, at] = tally.encode(at, labels.values, hashes, labels.codes[values.places])
+            tally.fill(codes, at, columns.shared(labelled_in, *roles(monitor).get(name, (name,))), values.places)
         elif values.item_column:
             symbols = _symbols(values.item_column, values.numbers)
-            codes[:, at] = tally.encode(at, symbols.values, chosen=symbols.codes)
+            tally.fill(codes, at, labelled(symbols.values, symbols.codes), own)
     return Rows(figures, codes)
 
 
-def _hashed_labels(columns: Columns, *names: str) -> tuple[Column, Hashes]:
+def labelled_in(columns: Columns, *names: str) -> Labelled:
     labels = columns.shared(labels_in, *names)
-    return labels, hashes_of(labels.values)
+    return labelled(labels.values, labels.codes)
 
 
 def _symbols(items: Column, numbers: Floats) -> Column:

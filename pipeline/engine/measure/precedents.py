@@ -13,18 +13,19 @@ import numpy as np
 import orjson
 
 from detectors.core.numeric import Floats
+from detectors.families.symbols import alphabet
 from detectors.traffic.base import DAY
 from pipeline.config import Monitor
 from pipeline.engine.episodes.episodes import Episode, own_end
 from pipeline.engine.episodes.rules import LATEST
 from pipeline.engine.episodes.signal import Point, Signal
 from pipeline.engine.values import Values, unlog
-from producers.read.column import Column, constant, sorting
+from producers.read.column import Column
 
 _SAMPLE = 48
 _SAMPLES = 56
 _SAMPLE_EVERY = 3 * 3600.0
-_MOST_SESSIONS = 2048
+_FURTHEST_BACK = 2048
 _EVIDENCE = ("symbols", "transitions", "regions")
 
 Items = Callable[[int, int], list[Any]]
@@ -39,8 +40,9 @@ class Precedents:
         """Each is the time of its first item, the position of its last, and its items."""
         self.latest: list[list[Any]] = []
         """Each a time and an item. They are kept only while a change waits."""
-        self.previous: dict[str, str] = {}
-        """The last symbol of each of the latest sessions, the latest last."""
+        self._sessions = np.zeros(0, np.uint64)
+        self._symbols: list[Any] = []
+        """Both are of the latest values, if the items are steps. Sessions go by their hashes."""
 
     def items(self, monitor: Monitor, values: Values) -> Items:
         column = values.item_column
@@ -53,26 +55,24 @@ class Precedents:
                 for row in column.at(slice(start, end)).entries
             ]
         if "sessions" in monitor.method.needs:
-            return self._steps(values.session_column or constant("", len(column)), column)
+            return self.follow([""] * len(column) if values.sessions is None else values.sessions, column)
         return lambda start, end: column.at(slice(start, end)).entries
 
-    def _steps(self, sessions: Column, symbols: Column) -> Items:
-        """Each symbol after the one before it in its session, or None if too many other sessions came between."""
-        known = len(self.previous)
-        sessions = sessions.after(list(self.previous))
-        symbols = symbols.after(list(self.previous.values()))
-        kinds = sessions.firsts[1]
-        order = sorting(kinds)
-        goes_on = np.diff(kinds[order], append=-1) == 0
-        earlier = np.full(len(order), -1)
-        earlier[order[1:]] = np.where(goes_on, order, -1)[:-1]
-        latest = np.sort(order[~goes_on])[-_MOST_SESSIONS:]
-        self.previous = dict(zip(sessions.at(latest).entries, symbols.at(latest).entries, strict=True))
+    def follow(self, sessions: Any, symbols: Column) -> Items:
+        """Each symbol after the one before it in its session, or after None if that is too many values back."""
+        known = len(self._sessions)
+        hashes = np.concatenate([self._sessions, alphabet.symbols(sessions, "sessions are").hashes])
+        earlier = self._symbols
+        self._sessions = hashes[-_FURTHEST_BACK:].copy()
+        self._symbols = (earlier + symbols.at(slice(-_FURTHEST_BACK, None)).entries)[-_FURTHEST_BACK:]
+
+        def symbol(at: int) -> Any:
+            return earlier[at] if at < known else symbols[at - known]
 
         def step(at: int) -> list[Any]:
-            last = earlier[at]
-            known = last >= 0 and np.count_nonzero(earlier[last + 1 : at] < last) < _MOST_SESSIONS
-            return [symbols[last] if known else None, symbols[at]]
+            first = max(at - _FURTHEST_BACK, 0)
+            own = first + np.flatnonzero(hashes[first:at] == hashes[at])
+            return [symbol(own[-1]) if len(own) else None, symbol(at)]
 
         return lambda start, end: list(map(step, range(known + start, known + end)))
 
@@ -136,11 +136,11 @@ class Precedents:
         return _with_moves(end, kind, [place | {"before": place["after" if returned else "before"], "after": now}])
 
     def dump(self) -> bytes:
-        return orjson.dumps([self.samples, self.latest, list(self.previous.items())])
+        return orjson.dumps([self.samples, self.latest, self._sessions.tolist(), self._symbols])
 
     def restore(self, saved: bytes) -> None:
-        self.samples, self.latest, previous = orjson.loads(saved)
-        self.previous = dict(previous)
+        self.samples, self.latest, sessions, self._symbols = orjson.loads(saved)
+        self._sessions = np.array(sessions, np.uint64)
 
 
 def _first_outside(times: Floats, start: int, low: float, high: float) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from detectors.slices.faults import conditions_of
-from detectors.tally.rows import Rows
+from detectors.tally.rows import Rows, joined
 from detectors.tally.search import field_of
 from detectors.tally.tally import Tally
 from pipeline.config import Monitor, condition
@@ -26,7 +26,7 @@ def fill(monitor: Monitor, telling: Telling, tally: Tally, measured: Measured) -
     onset = telling.episode.onset
     end = signal.onset if detail.get("returned") else signal.detected
     first = detail.pop("baseline")
-    rows = tally.rows(first)
+    rows = joined(tally.since(first))
     earlier = Ruler(None).between(rows, first, onset.position)
     since = float(np.median(earlier.times[:5])) if earlier.size else math.nan
     before = Stretch(earlier, (onset.time - since) / 60)

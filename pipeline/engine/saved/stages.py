@@ -18,11 +18,13 @@ from pipeline.engine.fields import identify
 from pipeline.engine.keys import visits
 from pipeline.engine.monitor_state import MonitorState
 from pipeline.engine.records.base import seconds_of
+from producers.read.column import Column
 
 SHELF = "stages"
 
 _HEAD = struct.Struct("<H3I")
 _ROWS_OF_A_PANE = 512
+_UNSAMPLED = pack_rows(np.zeros(1))
 
 
 def restore(state: MonitorState, last_seen: float, text: bytes, saved: bytes) -> None:
@@ -39,7 +41,7 @@ def restore(state: MonitorState, last_seen: float, text: bytes, saved: bytes) ->
     rest = orjson.loads(codec.inflated(saved[ends[-1] :]))
     count = keys.detectors.counts([row])[0]
     if state.monitor.visitor and any(arrays):
-        keys.visits.take(row).restore(codec.framed([*arrays[:2], _narrowed(arrays[2])]))
+        keys.visits.take(row).restore(codec.framed([*arrays[:2], _narrowed(arrays[2]), _UNSAMPLED]))
     if keys.layout and rest["explanation"] and rest["explanation"]["hitters"]["labels"]:
         _restore_tally(keys.tallies.take(row), rest["explanation"], None if state.buckets else count)
     if "precedents" in keys.shelves and rest["confirmation"]:
@@ -68,7 +70,7 @@ def _restore_confirmation(state: MonitorState, row: int, rest: dict[str, Any], c
     shift = count - saved["count"]
     precedents = state.keys.precedents.take(row)
     precedents.samples = [[time, last + shift, items] for time, last, items in saved["samples"]]
-    precedents.previous = dict(rest["previous"])
+    precedents.follow([session for session, _ in rest["previous"]], Column([symbol for _, symbol in rest["previous"]]))
     held = saved["held"]
     if not (held or saved["told"]):
         return

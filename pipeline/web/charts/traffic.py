@@ -4,7 +4,6 @@ Who caused an incident is known only afterwards, so any slice must be countable.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from detectors.tally.tally import Layout, Tally
 from pipeline.config import Monitor, subnets
 from pipeline.engine import values
 from pipeline.engine.fields import Columns
-from pipeline.engine.measure.feed import labels_in
+from pipeline.engine.measure.feed import labelled_in
 
 _PANE_SIZE = 1 << 17
 _JOINED_AT_ONCE = 1 << 15
@@ -56,7 +55,7 @@ class Traffic:
         codes = np.empty((events.size, len(self._tally.layout.columns)), np.int32)
         for at, name in enumerate(self._tally.layout.columns):
             form = f"{name}\0pattern" if name in self._patterns else name
-            codes[:, at] = events.shared(labels_in, form).trimmed().array(partial(self._tally.encode, at))
+            self._tally.fill(codes, at, events.shared(labelled_in, form), np.arange(events.size))
         self._seen += events.size
         self._waiting.append(Rows(numbers, codes).where(~np.isnan(events.times)))
         if sum(rows.size for rows in self._waiting) >= _JOINED_AT_ONCE:

@@ -84,10 +84,11 @@ class AccessLines(Layout):
 
     def _who(self, tokens: Tokens) -> tuple[Column, Column]:
         """Hosts and clients. Most heads are an address and two dashes, and those are read all at once."""
+        lines, codes = tokens.distinct("head")
+        if tokens.all_fit("head", "[0-9.]++ - - "):
+            return constant(None, len(codes)), Column(lines.split(" - - \n")[:-1], codes)
         heads = tokens.texts("head")
-        clients: list[Any] = _PLAIN_HEADS.findall("\n".join(heads.values))
-        if all(clients):
-            return constant(None, len(heads)), Column(clients, heads.codes)
+        clients = _PLAIN_HEADS.findall(lines[:-1])
         both = zip(clients, heads.values, strict=True)
         pairs = [(None, client) if client else self._heads[head] for client, head in both]
         who = tokens.checked(Column(pairs, heads.codes), (None, None))

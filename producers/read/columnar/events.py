@@ -130,12 +130,14 @@ def column_of(tokens: Tokens, name: str) -> LazyColumn:
 
 
 def values_of(tokens: Tokens, name: str) -> Column:
-    texts = tokens.texts(name)
+    lines, codes = tokens.distinct(name)
     try:
         # The last item tells one empty token from none.
-        return Column(orjson.loads(f"[{','.join(texts.values)},0]")[:-1], texts.codes)
+        values = orjson.loads("[" + lines.replace("\n", ",") + "0]")
     except orjson.JSONDecodeError:
-        return tokens.checked(texts.each(_value))
+        return tokens.read(name, _value)
+    values.pop()
+    return Column(values, codes)
 
 
 def _value(text: str) -> Any:

@@ -12,32 +12,52 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'
-_NULL = int.from_bytes(b"null")
+_NULL = int.from_bytes(b"null", "little")
 _BARE, _INSIDE_QUOTES = 1, 2
-_AHEAD = 128
-_ODD_FACTOR = uint64(0x9E3779B97F4A7C15)
+_FIRST_FACTOR = uint64(0xBF58476D1CE4E5B9)
+_SECOND_FACTOR = uint64(0x94D049BB133111EB)
+_NEXT_KEY = uint64(0x9E3779B97F4A7C15)
 _ALL_BITS = uint64(2**64 - 1)
 
 
 def cut(
-    data: Array, lines: int, before: Array, allowed: Array, most: Array, spans: Array, rows: Array, bare: Array
+    data: Array,
+    words: Array,
+    lines: int,
+    before: Array,
+    allowed: Array,
+    sizes: Array,
+    seed: int,
+    spans: Array,
+    hashes: Array,
+    rows: Array,
+    bare: Array,
 ) -> int:
     """Match each line with the first template that fits it, and return how many lines had one.
 
-    For each template and step, `before` has a text that 0 ends, `allowed` has 1 for each byte of the token (2 inside
-    quotes), and `most` its greatest length. `rows` gets the lines' numbers, and `spans` each token's start and stop.
+    `words[at]` is the 8 bytes from `at`, little-endian. For each template and step, `before` has a text as such words,
+    `allowed` has 1 for each byte of the token (2 inside quotes), and `sizes` the text's length and the token's most.
+    `rows` gets the lines' numbers, `spans` each token's start and stop, and `hashes` 64 bits that stand for it.
     `bare` is set for each step that has a token which is neither in quotes nor `null`.
     """
     start = at = fitted = 0
     for line in range(lines):
-        for template in range(len(most)):
-            at, fits, way = start, True, uintp(template)
-            for number in range(most.shape[1]):
-                step, place = uintp(number), 0
-                while before[way, step, uintp(place)] == data[uintp(at)] != 0:
-                    at += 1
+        for template in range(len(sizes)):
+            at = start
+            way = uintp(template)
+            fits = True
+            for number in range(sizes.shape[1]):
+                step = uintp(number)
+                first = at + sizes[way, step, 0]
+                place = 0
+                while first - at >= 8 and words[uintp(at)] == before[way, step, uintp(place)]:
+                    at += 8
                     place += 1
-                first = at
+                rest = words[uintp(at)] & ~(_ALL_BITS << uint64(8 * ((first - at) & 7)))
+                if first - at >= 8 or rest != before[way, step, uintp(place)]:
+                    fits = False
+                    break
+                at = first
                 if data[uintp(at)] == _QUOTE and allowed[way, step, _SPACE] & _INSIDE_QUOTES:
                     at += 1
                     while allowed[way, step, data[uintp(at)]] & _INSIDE_QUOTES:
@@ -47,15 +67,22 @@ def cut(
                 else:
                     while allowed[way, step, data[uintp(at)]] & _BARE:
                         at += 1
-                    word = 0
-                    for letter in range(4 * (at - first == 4)):
-                        word = word << 8 | data[uintp(first + letter)]
-                    bare[step] |= word != _NULL
-                spans[step, 0, uintp(fitted)] = first
-                spans[step, 1, uintp(fitted)] = at
-                if not fits or before[way, step, uintp(place)] != 0 or at - first > most[way, step]:
+                    bare[step] |= (at - first != 4) | (words[uintp(first)] & uint64(0xFFFFFFFF) != _NULL)
+                if not fits or at - first > sizes[way, step, 1]:
                     fits = False
                     break
+                spans[step, uintp(fitted), 0] = first
+                spans[step, uintp(fitted), 1] = at
+                key = uint64(seed)
+                hashed = uint64(0)
+                while first < at:
+                    word = (words[uintp(first)] << uint64(8 * max(first + 8 - at, 0))) ^ key
+                    word = (word ^ (word >> uint64(30))) * _FIRST_FACTOR
+                    word = (word ^ (word >> uint64(27))) * _SECOND_FACTOR
+                    hashed += word ^ (word >> uint64(31))
+                    key += _NEXT_KEY
+                    first += 8
+                hashes[step, uintp(fitted)] = hashed
             if fits and data[uintp(at)] == _LINE_FEED:
                 rows[uintp(fitted)] = line
                 fitted += 1
@@ -66,52 +93,29 @@ def cut(
     return fitted
 
 
-def intern(data: Array, words: Array, spans: Array, seed: int, slots: Array, codes: Array, texts: Array) -> int:
-    """Number the distinct tokens as they first come, copy each to `texts` as a line, and return the bytes copied.
+def intern(words: Array, spans: Array, hashes: Array, slots: Array, codes: Array, firsts: Array, text: Array) -> int:
+    """Number the distinct tokens as they first come, copy each to `text` as a line, and return the bytes copied.
 
-    `words[at]` is the 8 bytes from `at`, little-endian. `slots` is a hash table of zeros, whose size is a power of 2.
+    `slots` is a hash table of zeros, whose size is a power of 2. `text` is words, as `words` is.
     """
-    distinct = copied = 0
+    distinct = 0
     for row in range(len(codes)):
-        if row & (_AHEAD - 1) == 0:
-            # With no branch between these loads, the processor waits for memory once and not for each token.
-            touched = 0
-            for later in range(row, row + _AHEAD if row + _AHEAD < len(codes) else len(codes)):
-                touched |= data[uintp(spans[1, uintp(later)])]
-            texts[uintp(copied)] = touched
-        start = spans[0, row]
-        size = spans[1, row] - start
-        whole = size & -8
-        last_bytes = ~(_ALL_BITS << uint64(8 * (size & 7)))
-        rest = words[uintp(start + whole)] & last_bytes
-        mixed = (uint64(seed) ^ rest) * _ODD_FACTOR
-        at = 0
-        while at < whole:
-            mixed = (mixed ^ (mixed >> uint64(29)) ^ words[uintp(start + at)]) * _ODD_FACTOR
-            at += 8
-        slot = ((mixed ^ (mixed >> uint64(29))) * _ODD_FACTOR) >> uint64(32)
-        while True:
-            slot &= uint64(len(slots) - 1)
-            if slots[slot] == 0:
-                slots[slot], codes[row] = row + 1, distinct
-                distinct += 1
-                at = 0
-                while at < size:
-                    texts[uintp(copied + at)] = data[uintp(start + at)]
-                    at += 1
-                texts[uintp(copied + size)] = _LINE_FEED
-                copied += size + 1
-                break
-            seen = uintp(slots[slot] - 1)
-            other = spans[0, seen]
-            if spans[1, seen] - other == size and words[uintp(other + whole)] & last_bytes == rest:
-                at = 0
-                while at < whole and words[uintp(start + at)] == words[uintp(other + at)]:
-                    at += 8
-                if at == whole:
-                    codes[row] = codes[seen]
-                    break
-            slot += uint64(1)
+        slot = hashes[row] & uint64(len(slots) - 1)
+        while slots[slot] and hashes[uintp(firsts[uintp(slots[slot] - 1)])] != hashes[row]:
+            slot = (slot + uint64(1)) & uint64(len(slots) - 1)
+        if not slots[slot]:
+            firsts[uintp(distinct)] = row
+            distinct += 1
+            slots[slot] = distinct
+        codes[row] = slots[slot] - 1
+    copied = 0
+    for code in range(distinct):
+        start = spans[uintp(firsts[code]), 0]
+        size = spans[uintp(firsts[code]), 1] - start
+        for at in range(0, size, 8):
+            text[uintp(copied + at)] = words[uintp(start + at)]
+        text[uintp(copied + size)] = _LINE_FEED
+        copied += size + 1
     return copied
 
 

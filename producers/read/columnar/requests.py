@@ -170,7 +170,9 @@ class _Requests(Layout):
                 tokens.good &= held | ~self._holds(tokens, part, worse)
 
     def _holds(self, tokens: Tokens, part: str, name: str) -> NDArray[np.bool_]:
-        if part not in named.HOLDS or _as_they_are(tokens, part, name):
+        if _as_they_are(tokens, part, name):
+            return np.ones(len(tokens.rows), np.bool_)
+        if part not in named.HOLDS:
             texts = tokens.texts(name)
             return ~np.isin(texts.codes, [texts.values.index(token) for token in _ABSENT if token in texts.values])
         held = self._read(tokens, name, f"holds {part}", partial(named.holds, part))

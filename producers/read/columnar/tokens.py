@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from producers.read.column import Column, constant, encode_hashable
+from producers.read.column import Column, Places, encode_hashable
 from producers.read.columnar import kernels
 
 ODD: Any = object()
 """In the place of a token's value: its lines must be read one at a time."""
 
-# Only the speed depends on it, and so no log can be made to fill one slot of the table.
+# Tokens are told apart by a 64-bit hash. With this key, no log can be made to give two the same.
 _SEED = secrets.randbits(62)
 _QUOTED = r"[ !#-\[\]-~]"
 
@@ -71,14 +71,23 @@ def _compiled(compiler: Callable[[Any], Any]) -> list[Callable[..., int]]:
     return list(map(compiler, (kernels.cut, kernels.intern, kernels.gather)))
 
 
+class Distinct(NamedTuple):
+    """The tokens of one step."""
+
+    lines: str
+    """Each that differs, with a line feed after it."""
+    codes: Places
+
+
 class Tokens:
     """Of the lines that fit a template. `rows` are their numbers, and `good` marks those with no `ODD` token so far."""
 
-    def __init__(self, rows: NDArray[np.intp], texts: Callable[[str], Column], strings: Sequence[str] = ()) -> None:
+    def __init__(self, rows: Places, distinct: Callable[[str], Distinct], strings: Sequence[str] = ()) -> None:
         """`strings` names the steps whose tokens are all known to be JSON strings, or null."""
         self.rows = rows
-        self.texts = functools.cache(texts)
-        self.all_fit = functools.cache(functools.partial(_all_fit, self.texts))
+        self.distinct = functools.cache(distinct)
+        self.texts = functools.cache(functools.partial(_texts, self.distinct))
+        self.all_fit = functools.cache(functools.partial(_all_fit, self.distinct))
         """Whether each token of a step fits a pattern."""
         self.strings = strings
         self.good = np.ones(len(rows), np.bool_)
@@ -95,25 +104,20 @@ class Tokens:
 
     def parsed(self, name: str, form: str, number: Callable[[str], Any], missing: Mapping[str, Any]) -> Column:
         """For numbers, of which many differ. A token that is not `missing` must fit the pattern `form`."""
-        texts = (column := self.texts(name)).values
-        absent = [texts.index(text) for text in missing if text in texts]
-        present = [text for text in texts if text not in missing] if absent else texts
-        if not _each_fits(present, form):
-            fits = re.compile(form).fullmatch
-            values = [missing[text] if text in missing else number(text) if fits(text) else ODD for text in texts]
-            return self.checked(Column(values, column.codes))
-        values = list(map(number, present))
-        for at in sorted(absent):
-            values.insert(at, missing[texts[at]])
-        return Column(values, column.codes)
+        column = self.texts(name)
+        if self.all_fit(name, "|".join([form, *map(re.escape, missing)])):
+            return column.each(lambda text: missing[text] if text in missing else number(text))
+        fits = re.compile(form).fullmatch
+        return self.read(name, lambda text: missing[text] if text in missing else number(text) if fits(text) else ODD)
 
 
-def _all_fit(texts: Callable[[str], Column], name: str, form: str) -> bool:
-    return _each_fits(texts(name).values, form)
+def _texts(distinct: Callable[[str], Distinct], name: str) -> Column:
+    lines, codes = distinct(name)
+    return Column(lines.split("\n")[:-1], codes)
 
 
-def _each_fits(texts: list[str], form: str) -> bool:
-    return bool(re.fullmatch(f"(?>(?:(?:{form})\n)*)", "\n".join([*texts, ""])))
+def _all_fit(distinct: Callable[[str], Distinct], name: str, form: str) -> bool:
+    return bool(re.fullmatch(f"(?>(?:(?:{form})\n)*)", distinct(name).lines))
 
 
 def floats(column: Column) -> NDArray[np.float64]:
@@ -152,11 +156,11 @@ class Cutter:
         if 2 * len(missed) > len(unfit):
             self._patterns = self._patterns[::-1]
 
-        def texts(name: str) -> Column:
+        def distinct(name: str) -> Distinct:
             column = flat[self._steps[name] + 1 :: width]
-            return _encoded(list(compress(column, fits.tolist())) if missed else column)
+            return _distinct(list(compress(column, fits.tolist())) if missed else column)
 
-        return Tokens(np.flatnonzero(fits), texts)
+        return Tokens(np.flatnonzero(fits), distinct)
 
     @functools.cached_property
     def _patterns(self) -> list[re.Pattern[str]]:
@@ -165,36 +169,44 @@ class Cutter:
 
     def _by_kernel(self, data: bytes, lines: int) -> Tokens:
         padded = np.frombuffer(data + b"\n" * 9, np.uint8)
-        words: NDArray[np.uint64] = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
-        spans, rows = np.empty((len(self._steps), 2, lines), np.int32), np.empty(lines, np.intp)
+        words = _words(padded)
+        spans = np.empty((len(self._steps), lines, 2), np.int32)
+        hashes = np.empty((len(self._steps), lines), np.uint64)
+        rows = np.empty(lines, np.intp)
         bare = np.zeros(len(self._steps), np.bool_)
-        fitted = compiling.cut(padded, lines, *self._tables, spans, rows, bare)
+        fitted = compiling.cut(padded, words, lines, *self._tables, _SEED, spans, hashes, rows, bare)
 
-        def texts(name: str) -> Column:
-            slots, codes = np.zeros(2 << fitted.bit_length(), np.int32), np.empty(fitted, np.intp)
-            distinct = np.empty(len(padded), np.uint8)
-            size = compiling.intern(padded, words, spans[self._steps[name]], _SEED, slots, codes, distinct)
-            return Column(str(distinct[: size - 1].data, "ascii").split("\n"), codes)
+        def distinct(name: str) -> Distinct:
+            step = self._steps[name]
+            slots = np.zeros(2 << fitted.bit_length(), np.int32)
+            codes, firsts = np.empty((2, fitted), np.intp)
+            text = np.empty(len(padded), np.uint8)
+            size = compiling.intern(words, spans[step], hashes[step], slots, codes, firsts, _words(text))
+            return Distinct(str(text[:size].data, "ascii"), codes)
 
-        return Tokens(rows[:fitted], texts, [name for name, at in self._steps.items() if not bare[at]])
+        return Tokens(rows[:fitted], distinct, [name for name, at in self._steps.items() if not bare[at]])
 
     @functools.cached_property
-    def _tables(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.int64]]:
+    def _tables(self) -> tuple[NDArray[np.uint64], NDArray[np.uint8], NDArray[np.int64]]:
         def of_steps(entry: Callable[[Step], Any], kind: Any) -> Any:
             return np.array([list(map(entry, template)) for template in self._templates], kind)
 
-        width = max(len(step.before) for template in self._templates for step in template) + 1
+        width = max(len(step.before.encode()) for template in self._templates for step in template) // 8 * 8 + 8
         return (
-            of_steps(lambda step: list(step.before.encode().ljust(width, b"\0")), np.uint8),
+            of_steps(lambda step: np.frombuffer(step.before.encode().ljust(width, b"\0"), "<u8"), np.uint64),
             of_steps(lambda step: _bytes_in(_class(step)) + 2 * step.may_be_quoted * _bytes_in(_QUOTED), np.uint8),
-            of_steps(lambda step: step.most, np.int64),
+            of_steps(lambda step: (len(step.before.encode()), step.most), np.int64),
         )
 
 
-def _encoded(texts: list[str]) -> Column:
-    if texts[0] == texts[-1] and texts.count(texts[0]) == len(texts):
-        return constant(texts[0], len(texts))
-    return encode_hashable(texts)
+def _words(data: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    """The 8 bytes from each place on."""
+    return np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
+
+
+def _distinct(texts: list[str]) -> Distinct:
+    column = encode_hashable(texts)
+    return Distinct("\n".join([*column.values, ""]), column.codes)
 
 
 def _class(step: Step) -> str:

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.pipeline.engine.streams import Engine, group
-from tests.pipeline.engine.traffic import alerts_on, during, logged, minute, monitors, request, site, told, turns
+from tests.pipeline.engine.traffic import SIZES, alerts_on, during, logged, minute, monitors, request, site, told, turns
 from tests.support import json_lines
 
 
@@ -116,6 +116,19 @@ def test_a_change_of_mix_is_told_only_if_it_lasts(end, expected):
     alerts = alerts_on(events)
     assert told(alert for alert in alerts if alert["monitor"] == "route-mix") == expected
     assert any(alert["monitor"] == "navigation" for alert in alerts) == bool(expected)
+
+
+def test_a_busy_site_s_mix_is_judged_on_a_sample_of_its_visitors_whose_counts_stand_for_all():
+    crawled = {"route": "/help", "agent": "Crawler"}
+    visits = [request(n / 8, f"c{n}", list(SIZES)[n % 5]) for n in range(8 * 60 * 150)]
+    events = logged(during(visits, 100, 150, lambda event: crawled if event["client"][-1] < "7" else {}))
+    engine = Engine([each for each in monitors(events) if each.name == "route-mix"])
+    [alert] = engine.process(events)
+    assert engine.counts()["route-mix"]["values"] < len(events) / 5
+    assert minute(alert, "onset") == pytest.approx(100, abs=1)
+    assert alert["after"]["shares"]["/help"] == pytest.approx(0.8, abs=0.04)
+    crawls = 0.7 * 8 * 60 * (minute(alert) - minute(alert, "onset"))
+    assert (alert["causes"][0]["value"], alert["causes"][0]["count"]) == ("Crawler", pytest.approx(crawls, rel=0.1))
 
 
 def test_sensitivity_moves_the_bar():

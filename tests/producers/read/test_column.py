@@ -10,7 +10,7 @@ VALUES = ["a", None, ("b", "c"), "a", "unused"]
 def test_a_column_acts_as_the_list_of_its_entries(codes):
     column, entries = Column(VALUES, np.array(codes, np.int32)), [VALUES[code] for code in codes]
     assert column.entries == [column[at] for at in range(len(column))] == entries
-    assert column.at(slice(1, None)).after(["z"]).entries == ["z", *entries[1:]]
+    assert column.at(slice(1, None)).entries == entries[1:]
     assert column.map(lambda values: list(map(repr, values))).entries == list(map(repr, entries))
     assert column.paired(Column(codes)).entries == list(zip(entries, codes, strict=True))
     firsts, kinds = column.firsts
