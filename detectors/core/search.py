@@ -1,4 +1,6 @@
-"""Binary search for kernels."""
+"""Searches in arrays of numbers."""
+
+import math
 
 from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
@@ -15,3 +17,12 @@ def count_below(ordered: Floats, value: float) -> int:
         else:
             high = middle
     return low
+
+
+@kernel
+def first_outside(times: Floats, start: int, end: int, low: float, high: float) -> int:
+    """The first place from `start` whose time is known and not between the two, or else `end`."""
+    for at in range(start, end):
+        if times[at] >= high or -math.inf < times[at] <= low:
+            return at
+    return end

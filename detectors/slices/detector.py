@@ -57,9 +57,9 @@ class Slices(Detector):
     def _start(self) -> None:
         self._steps = Steps()
         self._faults: list[Fault] = []
-        self._gists: list[Gist] = []
+        self._gists: dict[str, Gist] = {}
         self._gists_until = 0
-        self._screens: list[Screen] = []
+        self._screens: dict[str, Screen] = {}
         self._edition: object = None
 
     def update_many(
@@ -81,25 +81,26 @@ class Slices(Detector):
         self._steps.close(position + 1, time, calm=not self._faults)
         if self.is_learning:
             return []
-        scene = Scene(self._outcomes, self.evidence, tally, self._steps, self._faults)
+        scene = Scene(self._outcome, self.evidence, tally, self._steps, self._faults)
         changes = [change for fault in list(self._faults) if (change := scene.follow(fault))]
         for scale in self._scales:
             is_due = self._steps.count % scale == 0 and self._steps.has_baseline(THIRDS * scale)
-            if is_due and self._stirs(scene, tally, scene.glance(scale)):
-                changes += scene.test(scale)
+            if is_due and (stirred := self._stirred(scene, tally, scene.glance(scale))):
+                changes += scene.test(scale, stirred)
         return changes
 
-    def _stirs(self, scene: Scene, tally: Tally, glance: Glance) -> bool:
+    def _stirred(self, scene: Scene, tally: Tally, glance: Glance) -> list[str]:
+        """The outcomes that are worth a full test."""
         if self.watches == "faults" and not any(rows.values.any() for rows in glance.pieces):
-            return False
-        if not self._gists or self._steps.count >= self._gists_until:
-            self._gists = scene.gists()
+            return []
+        if tuple(self._gists) != self._watched or self._steps.count >= self._gists_until:
+            self._gists = scene.gists(self._watched)
             self._gists_until = self._steps.count + min(self._steps.count // 2, _GIST_EVERY)
             self._edition = None
         if self._edition != tally.edition:
-            self._screens = [SCREENS[gist["screen"]](gist, tally) for gist in self._gists]
+            self._screens = {name: SCREENS[name](gist, tally) for name, gist in self._gists.items()}
             self._edition = tally.edition
-        return any(screen.stirs(glance) for screen in self._screens)
+        return [name for name, screen in self._screens.items() if screen.stirs(glance)]
 
     @property
     def _scales(self) -> tuple[int, ...]:
@@ -109,25 +110,28 @@ class Slices(Detector):
         return (*_SCALES, _SCALE_OF_RARE_FAULTS) if self.watches == "faults" and is_busy else _SCALES
 
     def look_back(self, tally: Tally) -> list[Change]:
-        scene = Scene(self._outcomes, self.evidence, tally, self._steps, self._faults)
+        scene = Scene(self._outcome, self.evidence, tally, self._steps, self._faults)
         return [scene.report(fault, "update") for fault in self._faults]
 
-    def _outcomes(self, tally: Tally, baseline: Span) -> list[Outcome]:
-        bars = Bars(self.odds, self.share, self.evidence, self.proven, alone=self.alone)
+    @property
+    def _watched(self) -> tuple[str, ...]:
+        """The names of its outcomes."""
         if self.watches == "volume":
-            return [
-                Volume(tally, baseline, sign, self.share) for sign in ((-1, 1) if self.direction == "both" else (-1,))
-            ]
-        if self.mix and self.watches == "numbers":
-            return [Mix(tally, baseline.rows, bars)]
+            return ("fall", "rise") if self.direction == "both" else ("fall",)
         if self.watches == "faults":
-            return [Flagged("rate", tally, baseline.rows, bars)]
-        return [
-            Flagged("level", tally, baseline.rows, bars, TYPICAL._replace(least=self.least)),
-            Flagged(
-                "tail", tally, baseline.rows, bars._replace(odds=1.2 * self.odds), TAIL._replace(least=10 * self.least)
-            ),
-        ]
+            return ("rate",)
+        return ("mix",) if self.mix else ("level", "tail")
+
+    def _outcome(self, name: str, tally: Tally, baseline: Span) -> Outcome:
+        if name in ("fall", "rise"):
+            return Volume(tally, baseline, 1 if name == "rise" else -1, self.share)
+        bars = Bars(self.odds, self.share, self.evidence, self.proven, alone=self.alone)
+        if name == "mix":
+            return Mix(tally, baseline.rows, bars)
+        if name == "tail":
+            bars = bars._replace(odds=1.2 * self.odds)
+        slowness = {"level": TYPICAL._replace(least=self.least), "tail": TAIL._replace(least=10 * self.least)}
+        return Flagged(name, tally, baseline.rows, bars, slowness.get(name))
 
     def _pack(self) -> list[bytes]:
         return [

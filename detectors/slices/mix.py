@@ -65,4 +65,4 @@ class Mix:
         return True
 
     def gist(self) -> Gist:
-        return {"screen": "ceilings", "ceilings": by_label(self._tally, self._ceilings, self._ceilings < 1)}
+        return {"ceilings": by_label(self._tally, self._ceilings, self._ceilings < 1)}

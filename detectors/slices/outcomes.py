@@ -80,7 +80,7 @@ class Outcome(Protocol):
     def matters(self, suspect: Suspect, window: Span, inside: Mask) -> bool: ...
 
     def gist(self) -> Gist:
-        """Which `screen` suits it, and what that needs of the baseline."""
+        """What its screen needs of the baseline."""
 
 
 class Slowness(NamedTuple):
@@ -173,7 +173,6 @@ class Flagged:
         terms = past_terms(self._baseline, self._baseline_rates)
         lifts = usual_lifts(sums_by_value(self._tally, self._baseline.codes, terms))
         return {
-            "screen": "rates",
             "rare": groups[0],
             "peers": sorted(peers, key=str),
             "lifts": by_label(self._tally, lifts, lifts > _NOTABLE_LIFT),

@@ -16,8 +16,8 @@ from detectors.slices.steps import Steps
 from detectors.tally.rows import Rows, joined
 from detectors.tally.tally import Tally
 
-Outcomes = Callable[[Tally, Span], list[Outcome]]
-"""From a baseline."""
+MakeOutcome = Callable[[str, Tally, Span], Outcome]
+"""From its name and a baseline."""
 
 THIRDS = 3
 _LEAST_OF_A_THIRD = 0.1
@@ -54,21 +54,23 @@ def _began_together(suspect: Suspect, outcome: Outcome, span: Span) -> bool:
 
 class Scene:
     def __init__(
-        self, outcomes: Outcomes, least_evidence: float, tally: Tally, steps: Steps, faults: list[Fault]
+        self, make_outcome: MakeOutcome, least_evidence: float, tally: Tally, steps: Steps, faults: list[Fault]
     ) -> None:
-        self._make_outcomes = outcomes
+        self._make_outcome = make_outcome
         self._least_evidence = least_evidence
         self._tally = tally
         self._steps = steps
         self._faults = faults
-        self._by_baseline: dict[int, list[Outcome]] = {}
+        self._baselines: dict[int, Span] = {}
+        self._outcomes: dict[tuple[str, int], Outcome] = {}
 
     @cached_property
     def _rows(self) -> Rows:
         return joined(self._tally.since(min([self._steps.first_calm, *(fault.onset for fault in self._faults)])))
 
-    def gists(self) -> list[Gist]:
-        return [outcome.gist() for outcome in self._outcomes(self._steps.back(THIRDS))]
+    def gists(self, names: Sequence[str]) -> dict[str, Gist]:
+        outcomes = (self._outcome(name, self._steps.back(THIRDS)) for name in names)
+        return {outcome.name: outcome.gist() for outcome in outcomes if outcome}
 
     def glance(self, scale: int) -> Glance:
         start, first_edge, second_edge, _ = self._edges(scale)
@@ -82,15 +84,17 @@ class Scene:
         """Of the thirds of the latest window."""
         return [self._steps.back(third * scale) for third in range(THIRDS, -1, -1)]
 
-    def _outcomes(self, before: int) -> list[Outcome]:
+    def _outcome(self, name: str, before: int) -> Outcome | None:
+        """Against the calm steps before a position. None if there are no rows of those."""
         before = min(before, self._steps.calm_end)
-        if before not in self._by_baseline:
-            baseline = self._steps.baseline(self._rows, before)
-            self._by_baseline[before] = self._make_outcomes(self._tally, baseline) if baseline.rows.size else []
-        return self._by_baseline[before]
+        if before not in self._baselines:
+            self._baselines[before] = self._steps.baseline(self._rows, before)
+        if (name, before) not in self._outcomes and self._baselines[before].rows.size:
+            self._outcomes[name, before] = self._make_outcome(name, self._tally, self._baselines[before])
+        return self._outcomes.get((name, before))
 
     def _outcome_of(self, fault: Fault) -> Outcome | None:
-        return next((each for each in self._outcomes(self._steps.calm_end) if each.name == fault.outcome), None)
+        return self._outcome(fault.outcome, self._steps.calm_end)
 
     def _span(self, start: int, end: int | None = None, *, without: Sequence[Fault] = ()) -> Span:
         span = self._steps.span(self._rows, start, end)
@@ -99,15 +103,17 @@ class Scene:
             span = span.where(~fault.covers(self._tally, span.rows)) if fault.outcome != "fall" else span
         return span
 
-    def test(self, scale: int) -> Iterator[Change]:
+    def test(self, scale: int, names: Sequence[str]) -> Iterator[Change]:
         """Look for a new fault, among the events that no open one accounts for."""
         edges = self._edges(scale)
-        window = self._span(edges[0], without=self._faults)
-        if not window.rows.size or len(self._faults) >= _MOST_FAULTS or edges[0] < self._steps.earliest_onset:
+        if len(self._faults) >= _MOST_FAULTS or edges[0] < self._steps.earliest_onset:
             return
+        window = self._span(edges[0], without=self._faults)
         falling = any(fault.outcome == "fall" for fault in self._faults)
-        outcomes = [each for each in self._outcomes(edges[0]) if not (falling and each.sign < 0)]
-        suspects = ((suspect, each) for each in outcomes if (suspect := next(each.suspects(window), None)))
+        outcomes = (
+            self._outcome(name, edges[0]) for name in names if window.rows.size and not (falling and name == "fall")
+        )
+        suspects = ((suspect, each) for each in outcomes if each and (suspect := next(each.suspects(window), None)))
         news = (pair for pair in suspects if self._is_news(*pair, window, edges))
         for suspect, outcome in islice(news, 1):
             recent = [fault for fault in self._faults if fault.steps <= _SAME_FAULT_STEPS]

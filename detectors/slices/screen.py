@@ -117,8 +117,8 @@ class _Losses(Screen):
         return bool(len(losses) and losses.max() <= most_lost)
 
 
-SCREENS = {"rates": _Rates, "ceilings": _Ceilings, "growth": _Growth, "losses": _Losses}
-"""By a gist's `screen`."""
+SCREENS = {"rate": _Rates, "level": _Rates, "tail": _Rates, "mix": _Ceilings, "rise": _Growth, "fall": _Losses}
+"""By the name of an outcome."""
 
 
 @kernel

@@ -95,11 +95,10 @@ class Volume:
 
     def gist(self) -> Gist:
         if self.sign > 0:
-            return {"screen": "growth", "times": 1 + _SHOWN_RISE * _LEAST_GAINED}
+            return {"times": 1 + _SHOWN_RISE * _LEAST_GAINED}
         rows = self._baseline.rows
         paces = sums_by_value(self._tally, rows.codes, _by_block(self._baseline, self._blocks)).min(axis=1)
         return {
-            "screen": "losses",
             "paces": by_label(self._tally, paces, paces >= self._least_lost * self._latest_pace),
             "left": _LEFT,
             # Less than the test asks, since the stream may have slowed since the gist.

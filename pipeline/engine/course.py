@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors import Change
-from detectors.core.kernel import kernel
-from detectors.core.numeric import Floats
+from detectors.core.search import first_outside
 from detectors.traffic.base import DAY
 from pipeline.config import Monitor
 from pipeline.engine import telling
@@ -124,7 +123,7 @@ class Course:
     def _first_past(self, due: Point, end: int, start: int | None = None) -> int:
         """A stream that has gone back by days is not waited for."""
         start = max(self._done if start is None else start, due.position - self._first_position)
-        return _first_outside(self._clocks, start, end, due.time - self._keys.rules.lasts - DAY, due.time)
+        return first_outside(self._clocks, start, end, due.time - self._keys.rules.lasts - DAY, due.time)
 
     def _review(self, at: int) -> Iterator[Told]:
         now = Point(self._first_position + at, float(self._times[at]))
@@ -132,14 +131,6 @@ class Course:
         episodes = self._keys.episodes.take(self._row)
         for told in episodes.review(now, lambda due: self._first_past(due, at + 1, at) == at, confirm):
             yield int(self._places[at]), self.alert(told)
-
-
-@kernel
-def _first_outside(clocks: Floats, start: int, end: int, low: float, high: float) -> int:
-    for at in range(start, end):
-        if clocks[at] >= high or -np.inf < clocks[at] <= low:
-            return at
-    return end
 
 
 def _as_it_was(_: Episode, signal: Signal) -> Signal:

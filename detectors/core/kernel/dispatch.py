@@ -9,7 +9,6 @@ from numba.core import cgutils, sigutils, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from detectors.core.kernel import helpers
 from detectors.core.kernel.cache import Cache
@@ -70,6 +69,9 @@ def _scratch(_: Any, *shape: Any) -> Any:
     lengths, kind = [length.literal_value for length in shape], types.Array(types.float64, len(shape), "C")
 
     def build(context: Any, builder: Any, *_: Any) -> Any:
+        # Here, since it is slow to import and a cached kernel does without it.
+        from numba.np.arrayobj import populate_array
+
         item = context.get_data_type(types.float64)
         data = cgutils.alloca_once(builder, item, math.prod(lengths))
         cgutils.memset(builder, data, cgutils.intp_t(8 * math.prod(lengths)), 0)

@@ -5,13 +5,13 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from detectors.core.duration import seconds
 from detectors.tally.tally import Tally
+from detectors.traffic.visits import Visits
 from pipeline.config import Monitor
 from pipeline.engine.episodes.episodes import Episodes
 from pipeline.engine.episodes.rules import rules_of
 from pipeline.engine.fields import Identity, parts
 from pipeline.engine.keys.admission import Admission
 from pipeline.engine.keys.detectors import KeyedDetectors
-from pipeline.engine.keys.visits import Visits
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.measure import feed
 from pipeline.engine.measure.precedents import Precedents

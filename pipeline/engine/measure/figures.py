@@ -15,7 +15,7 @@ from pipeline.engine.measure import causes, slices
 from pipeline.engine.measure.causes import Blamed, Stretch, Yardstick, rounded
 from pipeline.engine.measure.measured import Measured
 from pipeline.engine.measure.stretches import Ruler
-from pipeline.engine.measure.visits import Visits
+from pipeline.engine.measure.visits import VisitFigures
 from pipeline.engine.records import Cause
 from pipeline.engine.records.base import time_text
 from pipeline.engine.records.cause import agree
@@ -102,7 +102,7 @@ class _Reading:
             return
         since = self._stretch(self._end, math.inf).rows
         since = since.where(since.having(part))
-        visits = Visits(self._monitor, self._tally, measured.detail)
+        visits = VisitFigures(self._monitor, self._tally, measured.detail)
         if "witnesses" in measured.detail and own[0].size:
             visits.count(measured, own[0], own[1], since)
             measured.detail["series"] = visits.series(own[0], own[1], since)

@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 
 from detectors.core.numeric import Floats
+from detectors.core.search import first_outside
 from detectors.families.symbols import alphabet
 from detectors.traffic.base import DAY
 from pipeline.config import Monitor
@@ -91,7 +92,7 @@ class Precedents:
                 continue
             last = samples[-1][0] if samples else 0.0
             pause = _SAMPLE_EVERY * min(1, len(samples) / 16)
-            start = _first_outside(times, start, last - pause, last + pause)
+            start = first_outside(times, start, len(times), last - pause, last + pause)
             if start < len(times):
                 samples.append([float(times[start]), first_position + start, []])
                 del samples[:-_SAMPLES]
@@ -141,12 +142,6 @@ class Precedents:
     def restore(self, saved: bytes) -> None:
         self.samples, self.latest, sessions, self._symbols = orjson.loads(saved)
         self._sessions = np.array(sessions, np.uint64)
-
-
-def _first_outside(times: Floats, start: int, low: float, high: float) -> int:
-    """The place, from `start` on, of the first time that is not between these two, or else the number of times."""
-    outside = np.flatnonzero((times[start:] <= low) | (times[start:] >= high))
-    return start + int(outside[0]) if len(outside) else len(times)
 
 
 def _places(signal: Signal) -> list[dict[str, Any]]:

@@ -17,7 +17,7 @@ _ROWS_OF_A_POINT = 10
 _FEWEST_SHOWN_BEFORE = 60
 
 
-class Visits:
+class VisitFigures:
     def __init__(self, monitor: Monitor, tally: Tally, detail: dict[str, Any]) -> None:
         self._monitor = monitor
         self._tally = tally

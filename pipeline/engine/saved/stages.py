@@ -11,11 +11,11 @@ import orjson
 from detectors.core import codec
 from detectors.tally.rows import MISSING, POSITION, TIME, VALUE, WEIGHT, Rows
 from detectors.tally.tally import SYMBOL, Tally
+from detectors.traffic import visits
 from detectors.traffic.base import pack_rows, unpack_rows
 from pipeline.engine.episodes.episodes import Episode
 from pipeline.engine.episodes.signal import UNKNOWN, Point, Signal
 from pipeline.engine.fields import identify
-from pipeline.engine.keys import visits
 from pipeline.engine.monitor_state import MonitorState
 from pipeline.engine.records.base import seconds_of
 from producers.read.column import Column

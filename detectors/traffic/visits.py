@@ -1,0 +1,232 @@
+"""Counting each visitor once in a stretch of time.
+
+A visitor is an address. An address that is there for a fifth of the time, as a proxy is, is split by the other
+`visitor` fields. If one of those visitors is there that much too, it begins a new visit every 30 requests.
+
+A lasting change of mix shows in a sample. So where visitors are many, its monitor follows one in 2, 4, 8... of them,
+chosen by their hashes (distinct sampling: Gibbons, 2001).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.core import codec
+from detectors.core.kernel import kernel
+from detectors.core.numeric import Floats
+from detectors.core.random import mix
+from detectors.families.symbols.alphabet import Array, signed
+from detectors.traffic.base import pack_rows, unpack_rows
+
+Places = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+SIZE, _WAYS = 8192, 4
+_DOMINANT = 0.2
+# A proxy is there from the start, so the first ten minutes have 100 votes each. A newcomer then needs four hours.
+_FIRST_WEIGHT, _FEWEST_VOTES, _MOST_VOTES = 100, 1000, 2880
+_REQUESTS, _SECONDS = 30, 20.0
+_MOST_FOLLOWED = 2048  # values in the time that a change must last
+
+VISIT = np.dtype([("mark", "<u4"), ("start", "<u4"), ("counted", "u1")])
+_LEADER = np.dtype([("who", "<u8"), ("votes", "<i8"), ("visit", "<u8"), ("requests", "<i8"), ("start", "<f8")])
+_STATE = np.dtype([("seen", "<i8"), ("shared", "<i8"), ("minute", "<f8"), ("votes", "<i8")])
+_SAMPLE = np.dtype([("since", "<f8"), ("values", "<i8"), ("halvings", "<i8")])
+"""`values` is how many there would have been since then, with every visitor followed."""
+
+
+class Counting(NamedTuple):
+    stretch: float
+    """How long a visit is."""
+    limit: int
+    """How many values of a visit count."""
+    lasts: float
+    """How long a change of mix must last, or 0 to follow every visitor."""
+
+
+class Events(NamedTuple):
+    """A monitor's events of one batch."""
+
+    places: Places
+    """Of each in the two arrays of hashes, which are those of the whole batch."""
+    addresses: Array
+    clients: Array
+    """Hashes of all the `visitor` fields."""
+    what: Array
+    opposite: Array
+    """For a condition, what `what` would be with the other outcome. Otherwise it is empty."""
+    times: Floats
+    visitors: Array
+    counted: Mask
+    repeats: Mask
+    weights: Floats
+
+
+class Visits:
+    """One key's open visits. When there are over about 8,000, the oldest end early."""
+
+    def __init__(self) -> None:
+        self._arrays = (np.zeros(1, _STATE), np.zeros((2, 8), _LEADER), np.zeros(SIZE, VISIT), np.zeros(1, _SAMPLE))
+
+    def count(self, events: Events, chosen: Places, counting: Counting) -> None:
+        """Fill in each chosen event's visitor, and whether it is among its visit's first with its `what`."""
+        states, leaders, table, samples = self._arrays
+        _count(states, leaders, table, samples, chosen, counting.stretch, counting.limit, counting.lasts, *events)
+
+    @property
+    def behind_proxy(self) -> bool:
+        """Whether most events came from addresses that stand for many visitors."""
+        state = self._arrays[0][0]
+        return bool(2 * state["shared"] > state["seen"])
+
+    def dump(self) -> bytes:
+        return codec.framed(list(map(pack_rows, self._arrays)))
+
+    def restore(self, saved: bytes) -> None:
+        for array, packed in zip(self._arrays, codec.frames(saved), strict=True):
+            unpack_rows(array, packed)
+
+
+@kernel
+def _count(
+    states: Array,
+    leaders: Array,
+    table: Array,
+    samples: Array,
+    chosen: Places,
+    stretch: float,
+    limit: int,
+    lasts: float,
+    places: Places,
+    addresses: Array,
+    clients: Array,
+    what: Array,
+    opposite: Array,
+    times: Floats,
+    visitors: Array,
+    counted: Mask,
+    repeats: Mask,
+    weights: Floats,
+) -> None:
+    state = states[0]
+    sample = samples[0]
+    needed, reach = _dominant(state, leaders)
+    for turn in range(len(chosen)):
+        at = chosen[turn]
+        who = addresses[places[at]], clients[places[at]]
+        time = float(state.seen) if np.isnan(times[at]) else times[at]
+        state.seen += 1
+        # One vote a minute, so that a scanner's burst does not make it a proxy. The first test spares a division.
+        if not 0 <= time - 60 * state.minute < 59.9 and time // 60 != state.minute:
+            state.minute = time // 60
+            _vote(state, leaders, who)
+            needed, reach = _dominant(state, leaders)
+        visitors[at] = _visitor(state, leaders, needed, reach, who, time)
+        now = signed(time) & 0xFFFFFFFF
+        if lasts and abs(time - sample.since) >= lasts:
+            _resample(sample, time)
+        weight = 1 << sample.halvings
+        is_followed = signed(visitors[at] >> np.uint64(16)) & (weight - 1) == 0
+        counted[at] = is_followed and _admit(table, mix(visitors[at] ^ mix(what[at])), now, stretch, limit)
+        if counted[at] and lasts:
+            weights[at] = weight
+            sample.values += weight
+            sample.halvings += sample.values > _MOST_FOLLOWED * weight
+        if counted[at] and len(opposite):
+            repeats[at] = _find(table, mix(visitors[at] ^ mix(opposite[at])), now, stretch) >= 0
+        stale = table[state.seen % SIZE]
+        if abs(now - np.int64(stale.start)) >= stretch:
+            stale.mark = stale.start = stale.counted = 0
+
+
+@kernel
+def _resample(sample: Any, time: float) -> None:
+    """Begin a new stretch, at the share of the visitors that would have done for the last."""
+    sample.halvings = 0
+    while sample.values > _MOST_FOLLOWED << sample.halvings:
+        sample.halvings += 1
+    sample.values = 0
+    sample.since = time
+
+
+@kernel
+def _vote(state: Any, leaders: Array, who: tuple[Any, Any]) -> None:
+    """Misra and Gries's count of frequent items, for addresses and for whole visitors."""
+    weight = _FIRST_WEIGHT if state.votes < _FEWEST_VOTES else 1
+    state.votes += weight
+    halve = state.votes >= _MOST_VOTES
+    state.votes >>= halve
+    for tier in range(2):
+        place = -1
+        for each in range(leaders.shape[1]):
+            if leaders[tier, each].who == who[tier]:
+                place = each
+                break
+            if leaders[tier, each].votes == 0:
+                place = each
+        if place >= 0:
+            leaders[tier, place].who = who[tier]
+            leaders[tier, place].votes += weight
+        for each in range(leaders.shape[1]):
+            leaders[tier, each].votes = max(0, leaders[tier, each].votes - weight * (place < 0)) >> halve
+
+
+@kernel
+def _dominant(state: Any, leaders: Array) -> tuple[int, int]:
+    """The votes that make an address a proxy, and the place after the last leader that has them."""
+    needed, reach = math.ceil(_DOMINANT * max(state.votes, _FEWEST_VOTES)), 0
+    for each in range(leaders.shape[1]):
+        reach = each + 1 if leaders[0, each].votes >= needed else reach
+    return needed, reach
+
+
+@kernel
+def _visitor(state: Any, leaders: Array, needed: int, reach: int, who: tuple[Any, Any], time: float) -> Any:
+    shared = False
+    for each in range(reach):
+        shared |= leaders[0, each].who == who[0] and leaders[0, each].votes >= needed
+    if not shared:
+        return who[0]
+    state.shared += 1
+    for each in range(leaders.shape[1]):
+        leader = leaders[1, each]
+        if leader.who == who[1] and leader.votes >= needed:
+            leader.requests += 1
+            if leader.requests > _REQUESTS and abs(time - leader.start) >= _SECONDS:
+                leader.visit, leader.requests, leader.start = state.seen, 1, time
+            return mix(who[1] + leader.visit)
+    return who[1]
+
+
+@kernel
+def _first_way(word: np.uint64) -> int:
+    return signed(word % np.uint64(SIZE // _WAYS)) * _WAYS
+
+
+@kernel
+def _find(table: Array, word: np.uint64, now: int, stretch: float) -> int:
+    """The place of an open visit, or -1."""
+    first = _first_way(word)
+    for place in range(first, first + _WAYS):
+        if table[place].mark == np.uint32(word >> np.uint64(32)) and abs(now - np.int64(table[place].start)) < stretch:
+            return place
+    return -1
+
+
+@kernel
+def _admit(table: Array, word: np.uint64, now: int, stretch: float, limit: int) -> bool:
+    place = _find(table, word, now, stretch)
+    if place >= 0:
+        counts: bool = table[place].counted < limit
+        table[place].counted += counts
+        return counts
+    oldest = first = _first_way(word)
+    for place in range(first, first + _WAYS):
+        if abs(now - np.int64(table[place].start)) > abs(now - np.int64(table[oldest].start)):
+            oldest = place
+    table[oldest].mark = np.uint32(word >> np.uint64(32))
+    table[oldest].start = now
+    table[oldest].counted = 1
+    return True
