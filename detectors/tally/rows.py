@@ -92,9 +92,12 @@ class Rows(NamedTuple):
         return self.total() / float(self.weights.sum())
 
     def quantile(self, share: float) -> float:
+        """As NumPy's `linear`, or its `inverted_cdf` for a sample. A chart takes dozens, and NumPy's start slowly."""
         if not self.is_sample:
-            return float(np.quantile(self.values, share))
-        return float(np.quantile(self.values, share, weights=self.weights, method="inverted_cdf"))
+            return float(np.interp(share * (self.size - 1), np.arange(self.size), np.sort(self.values)))
+        order = self.values.argsort()
+        below = self.weights[order].cumsum()
+        return float(self.values[order[below.searchsorted(share * below[-1])]])
 
 
 def nobody(like: Rows) -> Rows:

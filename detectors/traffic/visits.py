@@ -38,8 +38,8 @@ _SAMPLE = np.dtype([("since", "<f8"), ("values", "<i8"), ("halvings", "<i8")])
 
 
 class Counting(NamedTuple):
-    stretch: float
-    """How long a visit is."""
+    stretch: int
+    """How many seconds a visit is."""
     limit: int
     """How many values of a visit count."""
     lasts: float
@@ -96,7 +96,7 @@ def _count(
     table: Array,
     samples: Array,
     chosen: Places,
-    stretch: float,
+    stretch: int,
     limit: int,
     lasts: float,
     places: Places,
@@ -114,8 +114,8 @@ def _count(
     sample = samples[0]
     needed, reach = _dominant(state, leaders)
     for turn in range(len(chosen)):
-        at = chosen[turn]
-        who = addresses[places[at]], clients[places[at]]
+        at = np.uintp(chosen[turn])
+        who = addresses[np.uintp(places[at])], clients[np.uintp(places[at])]
         time = float(state.seen) if np.isnan(times[at]) else times[at]
         state.seen += 1
         # One vote a minute, so that a scanner's burst does not make it a proxy. The first test spares a division.
@@ -136,7 +136,7 @@ def _count(
             sample.halvings += sample.values > _MOST_FOLLOWED * weight
         if counted[at] and len(opposite):
             repeats[at] = _find(table, mix(visitors[at] ^ mix(opposite[at])), now, stretch) >= 0
-        stale = table[state.seen % SIZE]
+        stale = table[np.uintp(state.seen & (SIZE - 1))]
         if abs(now - np.int64(stale.start)) >= stretch:
             stale.mark = stale.start = stale.counted = 0
 
@@ -206,27 +206,32 @@ def _first_way(word: np.uint64) -> int:
 
 
 @kernel
-def _find(table: Array, word: np.uint64, now: int, stretch: float) -> int:
+def _find(table: Array, word: np.uint64, now: int, stretch: int) -> int:
     """The place of an open visit, or -1."""
+    found = -1
     first = _first_way(word)
-    for place in range(first, first + _WAYS):
-        if table[place].mark == np.uint32(word >> np.uint64(32)) and abs(now - np.int64(table[place].start)) < stretch:
-            return place
-    return -1
+    for way in range(_WAYS - 1, -1, -1):
+        visit = table[np.uintp(first + way)]
+        is_it = (visit.mark == np.uint32(word >> np.uint64(32))) & (abs(now - np.int64(visit.start)) < stretch)
+        found += (first + way - found) * is_it
+    return found
 
 
 @kernel
-def _admit(table: Array, word: np.uint64, now: int, stretch: float, limit: int) -> bool:
+def _admit(table: Array, word: np.uint64, now: int, stretch: int, limit: int) -> bool:
     place = _find(table, word, now, stretch)
     if place >= 0:
-        counts: bool = table[place].counted < limit
-        table[place].counted += counts
+        visit = table[np.uintp(place)]
+        counts: bool = visit.counted < limit
+        visit.counted += counts
         return counts
-    oldest = first = _first_way(word)
-    for place in range(first, first + _WAYS):
-        if abs(now - np.int64(table[place].start)) > abs(now - np.int64(table[oldest].start)):
-            oldest = place
-    table[oldest].mark = np.uint32(word >> np.uint64(32))
-    table[oldest].start = now
-    table[oldest].counted = 1
+    first = _first_way(word)
+    oldest = 0
+    for way in range(_WAYS):
+        # The age, and in the lowest bits the way: the first of equals wins.
+        oldest = max(oldest, abs(now - signed(table[np.uintp(first + way)].start)) * _WAYS + _WAYS - 1 - way)
+    visit = table[np.uintp(first + _WAYS - 1 - (oldest & (_WAYS - 1)))]
+    visit.mark = np.uint32(word >> np.uint64(32))
+    visit.start = now
+    visit.counted = 1
     return True

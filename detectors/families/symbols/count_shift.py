@@ -36,6 +36,7 @@ class Shift:
         self.group, self.cut = group, cut
         self._marks = history["marks"][:top] * BLOCK
         self._tables = counts[:top, self.rows].astype(np.float64)
+        self._visits = self._tables.sum(axis=2)
         blocks = (self._marks[-1] - self._marks[cut]) // BLOCK
         self.factor, pooled = overdispersion(history, group, blocks)
         moves = _moves(self.before, self.after)
@@ -59,9 +60,9 @@ class Shift:
         """Score each value by how its cell moved, or else its class, if that has a log-likelihood ratio of `bar`."""
         (cell_ratio, cell_move), (class_ratio, class_move) = moves
         before, after = self.before, self.after
-        scores = np.select([cell_ratio >= bar, class_ratio >= bar], [cell_move, class_move]).reshape(before.shape)
+        scores = np.where(cell_ratio >= bar, cell_move, class_move * (class_ratio >= bar)).reshape(before.shape)
         old, new = ((table * scores).sum(axis=1) / table.sum(axis=1) for table in (before, after))
-        visits = self._tables.sum(axis=2)
+        visits = self._visits
         gained = (self._tables * scores).sum(axis=(1, 2)) - (visits * old).sum(axis=1)
         return _Score(gained, (visits * (new - old)).sum(axis=1))
 
@@ -82,7 +83,7 @@ class Shift:
 
     def locate(self) -> int:
         """Move the cut to the likeliest mark, and return the onset, interpolated in the buckets beside it."""
-        visits = self._tables.sum(axis=(1, 2))
+        visits = self._visits.sum(axis=1)
         possible = np.flatnonzero((visits > 0) & (visits < visits[-1]))
         score = self._clear
         self.cut = cut = int(possible[(score.full / 2 - score.gained)[possible].argmax()])

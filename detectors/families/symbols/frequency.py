@@ -107,7 +107,9 @@ class FrequencyDetector(Detector):
     def _columns(self, hashes: Array) -> Array:
         """Each symbol's column in each row."""
         if self._exact:
-            return np.array([[np.argmax(self._names["hash"] == symbol)] for symbol in hashes])
+            known = self._names["hash"]
+            order = known.argsort()
+            return np.asarray(order[known.searchsorted(hashes, sorter=order)])[:, None]
         return hashed_columns(hashes, *self._counts.shape[1:])
 
     def _report(self, onset: int, before: Array, after: Array, ratio: float, factor: float) -> Change:

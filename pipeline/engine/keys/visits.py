@@ -1,5 +1,6 @@
 """Which of a monitor's values count, where it takes each visitor once."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -35,7 +36,7 @@ def counted(monitor: Monitor, visits: Callable[[int], Visits], rows: Places, val
             values.places, *who, what, opposite, values.times, visitors, counts, values.repeats, values.weights
         )
         counting = Counting(
-            stretch=seconds(monitor.visit or "30m"),
+            stretch=math.ceil(seconds(monitor.visit or "30m")),
             limit=_STEPS_OF_A_VISIT if "sessions" in monitor.method.needs else 1,
             lasts=seconds(monitor.lasts) if monitor.lasts and monitor.min_shift else 0.0,
         )

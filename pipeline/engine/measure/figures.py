@@ -100,7 +100,7 @@ class _Reading:
         own = [stretch.rows.where(stretch.rows.having(part)) for stretch in (before, during)]
         if not (own[1].size or self._ruler.every) or (own[0].size < _FEWEST_ROWS and own[0].is_sample):
             return
-        since = self._stretch(self._end, math.inf).rows
+        since = self._ruler.between(self._rows, self._end, math.inf)
         since = since.where(since.having(part))
         visits = VisitFigures(self._monitor, self._tally, measured.detail)
         if "witnesses" in measured.detail and own[0].size:

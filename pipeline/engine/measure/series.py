@@ -23,7 +23,7 @@ def of(rows: Rows, figure: Figure, inside: Mask | None = None, least: int = _ROW
     """Of the rows `inside` beside that of the others, or of all. `figure` is given each point's minutes."""
     count = min(_POINTS, max(1, rows.size // least))
     edges = np.unique(np.searchsorted(rows.positions, np.linspace(rows.positions[0], rows.positions[-1], count + 1)))
-    times = [float(np.median(rows.times[max(0, edge - 1) : edge + 2])) for edge in edges.tolist()]
+    times = np.median(rows.times[np.add.outer(edges, [-1, 0, 1]).clip(0, rows.size - 1)], axis=1).tolist()
     sides = {"value": np.ones(rows.size, np.bool_)} if inside is None else {"value": inside, "others": ~inside}
     points: dict[str, list[Any]] = {name: [] for name in ("index", "time", *sides)}
     for at in range(len(edges) - 1):

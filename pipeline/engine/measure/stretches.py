@@ -27,8 +27,7 @@ class Ruler(NamedTuple):
         return point.time if self.every else point.position
 
     def between(self, rows: Rows, start: float, end: float) -> Rows:
-        marks = self.of_rows(rows)
-        return rows.where((start <= marks) & (marks < end))
+        return rows.between(start, end) if self.every else rows.cut(rows.place_of(start), rows.place_of(end))
 
     def baseline(self, rows: Rows, onset: float, end: float, calm_since: float) -> float:
         """Where the baseline starts. It keeps clear of the change before, if that leaves enough of it."""
