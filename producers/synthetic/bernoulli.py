@@ -1,7 +1,6 @@
 """The 0/1 streams of Pears, Sakthithasan and Koh, "Detecting concept change in dynamic data streams" (2014)."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
@@ -11,9 +10,8 @@ from producers.synthetic.settings import setting
 
 
 class _Bernoulli(Scenario):
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        for positions in blocks:
-            yield {"value": (random.random(len(positions)) < self._rates(random, positions)).astype(np.int64)}
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        return {"value": (random.random(len(positions)) < self._rates(random, positions)).astype(np.int64)}
 
     def _rates(self, random: Generator, positions: Array) -> Array:
         raise NotImplementedError

@@ -1,7 +1,5 @@
 """Features and a label, with abrupt changes of the concept that joins them."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.random import Generator
 
@@ -19,12 +17,10 @@ class _Labelled(Scenario):
     def _onsets(self) -> list[int]:
         return [self.events * number // (self.changes + 1) for number in range(1, self.changes + 1)]
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        onsets = self._onsets()
-        for positions in blocks:
-            points, labels = self._examples(random, positions, np.searchsorted(onsets, positions, "right"))
-            wrong = (random.random(len(labels)) < self.noise) * random.integers(1, self.classes, len(labels))
-            yield features(points) | {"label": (labels + wrong) % self.classes}
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        points, labels = self._examples(random, positions, np.searchsorted(self._onsets(), positions, "right"))
+        wrong = (random.random(len(labels)) < self.noise) * random.integers(1, self.classes, len(labels))
+        return features(points) | {"label": (labels + wrong) % self.classes}
 
     def _examples(self, random: Generator, positions: Array, periods: Array) -> tuple[Array, Array]:
         """Points and their true labels. `periods` counts the changes so far."""

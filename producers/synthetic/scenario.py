@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import orjson
@@ -37,6 +37,7 @@ class Scenario:
     """
 
     default_events: ClassVar[int] = 20_000
+    _time_unit: ClassVar[Literal["s", "ms"]] = "ms"
 
     def __init__(self, seed: int, events: int | None, settings: Mapping[str, Any]) -> None:
         self.seed = seed
@@ -68,7 +69,7 @@ class Scenario:
 
     def columns(self) -> Columns:
         """Every field but `time`, as one array each."""
-        blocks = list(self._draw(self._random(_VALUES), self._positions()))
+        blocks = list(self._draws(self._random(_VALUES)))
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]} if blocks else {}
 
     def values(self) -> Array:
@@ -91,16 +92,20 @@ class Scenario:
         for positions, seconds in zip(self._positions(), self._clock(), strict=True):
             if len(times) == len(onsets):
                 break
-            times += _iso(seconds[onsets[(positions[0] <= onsets) & (onsets <= positions[-1])] - positions[0]])
+            times += self._iso(seconds[onsets[(positions[0] <= onsets) & (onsets <= positions[-1])] - positions[0]])
         return [self._describe(change, time) for change, time in zip(self._planted, times, strict=True)]
 
     def _plant(self, random: Generator) -> Iterable[Planted]:
         """Settle whatever holds for the whole stream. Changes that change nothing are dropped from the truth."""
         raise NotImplementedError
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        """The fields of the events at each block of positions."""
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        """The fields of the events at a block of positions."""
         raise NotImplementedError
+
+    def _draws(self, random: Generator) -> Iterator[Columns]:
+        """Every block. A scenario that remembers something from one to the next writes this instead."""
+        return (self._draw(random, positions) for positions in self._positions())
 
     def _gaps(self, random: Generator, positions: Array) -> Array:
         """The seconds from each event to the next."""
@@ -133,15 +138,13 @@ class Scenario:
             yield seconds[:-1]
 
     def _event_blocks(self) -> Iterator[list[dict[str, Any]]]:
-        for seconds, columns in zip(self._clock(), self._draw(self._random(_VALUES), self._positions()), strict=True):
+        for seconds, columns in zip(self._clock(), self._draws(self._random(_VALUES)), strict=True):
             names = ("time", *columns)
-            rows = zip(_iso(seconds), *(column.tolist() for column in columns.values()), strict=True)
+            rows = zip(self._iso(seconds), *(column.tolist() for column in columns.values()), strict=True)
             yield [dict(zip(names, row, strict=True)) for row in rows]
 
-
-def _iso(seconds: Array) -> list[str]:
-    times: list[str] = np.datetime_as_string(_START + (seconds * 1000).astype("m8[ms]"), timezone="UTC").tolist()
-    return times
+    def _iso(self, seconds: Array) -> Any:
+        return np.datetime_as_string(_START + (seconds * 1000).astype("m8[ms]"), self._time_unit, "UTC").tolist()
 
 
 def features(points: Array) -> Columns:

@@ -1,6 +1,6 @@
 """A busy service's requests, with a deploy that fails."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.random import Generator
@@ -31,21 +31,20 @@ class Service(Scenario):
     def _gaps(self, random: Generator, positions: Array) -> Array:
         return random.exponential(1 / self.rate, len(positions))
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        for positions in blocks:
-            size = len(positions)
-            paths = random.choice(len(_PATHS), size, p=_SHARES)
-            pods = random.integers(_PODS, size=size)
-            is_canary = (positions >= self._deploy) & (pods < _CANARIES)
-            fails = random.random(size) < np.where(is_canary, self.error_share, _USUAL_ERRORS)
-            yield {
-                "client": np.char.mod("user-%d", random.integers(5000, size=size)),
-                "method": np.full(size, "GET"),
-                "path": _PATHS[paths],
-                "status": np.where(fails, 500, 200),
-                "duration_ms": (_MEDIAN_MS[paths] * random.lognormal(0, 0.3, size)).round(1),
-                "pod": np.char.mod("api-%d", pods),
-                "region": _REGIONS[pods % len(_REGIONS)],
-                "version": np.where(is_canary, "4.2.0", "4.1.3"),
-                "trace_id": np.char.mod("%016x", random.integers(2**63, size=size)),
-            }
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        size = len(positions)
+        paths = random.choice(len(_PATHS), size, p=_SHARES)
+        pods = random.integers(_PODS, size=size)
+        is_canary = (positions >= self._deploy) & (pods < _CANARIES)
+        fails = random.random(size) < np.where(is_canary, self.error_share, _USUAL_ERRORS)
+        return {
+            "client": np.char.mod("user-%d", random.integers(5000, size=size)),
+            "method": np.full(size, "GET"),
+            "path": _PATHS[paths],
+            "status": np.where(fails, 500, 200),
+            "duration_ms": (_MEDIAN_MS[paths] * random.lognormal(0, 0.3, size)).round(1),
+            "pod": np.char.mod("api-%d", pods),
+            "region": _REGIONS[pods % len(_REGIONS)],
+            "version": np.where(is_canary, "4.2.0", "4.1.3"),
+            "trace_id": np.char.mod("%016x", random.integers(2**63, size=size)),
+        }

@@ -27,24 +27,23 @@ class Zipf(Scenario):
         if len(ranks) != 2 or max(ranks) > self.symbols or tuple(ranks) != self.swap:
             raise ValueError(f"swap must be two ranks from 1 to {self.symbols}, such as 2,5")
         self._onset = round(self.at * self.events)
-        self._before, self._after = self._shares(self.z), self._shares(self.z + self.shift)
-        places = np.array(ranks) - 1
-        self._after[places] = self._after[places[::-1]]
+        self._before = self._bounds(self.z, [])
+        self._after = self._bounds(self.z + self.shift, [rank - 1 for rank in ranks])
         return [
             Planted(self._onset, "exponent", "value", self.z, round(self.z + self.shift, 12)),
             Planted(self._onset, "swap", "value", ranks, ranks[::-1]),
         ]
 
-    def _shares(self, exponent: float) -> Array:
-        weights = np.arange(1.0, self.symbols + 1) ** -exponent
-        shares: Array = weights / weights.sum()
-        return shares
+    def _bounds(self, exponent: float, swapped: list[int]) -> Array:
+        """Where each symbol's share of the numbers from 0 to 1 ends."""
+        shares = np.arange(1.0, self.symbols + 1) ** -exponent
+        shares /= shares.sum()
+        shares[swapped] = shares[swapped[::-1]]
+        return shares.cumsum()[:-1]
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        before, after = self._before.cumsum()[:-1], self._after.cumsum()[:-1]
-        for positions in blocks:
-            early, late = np.split(random.random(len(positions)), [np.searchsorted(positions, self._onset)])
-            yield {"value": 1 + np.append(before.searchsorted(early), after.searchsorted(late))}
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        early, late = np.split(random.random(len(positions)), [np.searchsorted(positions, self._onset)])
+        return {"value": 1 + np.append(self._before.searchsorted(early), self._after.searchsorted(late))}
 
 
 class Markov(Scenario):
@@ -80,9 +79,9 @@ class Markov(Scenario):
         # A trace of every transition keeps the chain irreducible.
         return 0.999 * random.dirichlet(np.full(self.symbols, self.concentration), count) + 0.001 / self.symbols
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
+    def _draws(self, random: Generator) -> Iterator[Columns]:
         visitors = Visitors(random, self.visitors, self.length)
-        for positions in blocks:
+        for positions in self._positions():
             early = int(np.searchsorted(positions, self._onset))
             parts = visitors.walk(self._before, early), visitors.walk(self._after, len(positions) - early)
             sessions, _, states = np.hstack(parts)

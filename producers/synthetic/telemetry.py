@@ -26,11 +26,10 @@ class Metrics(Scenario):
             level = float(self._levels[key])
             yield Planted(onset, "level", "value", level, round(level * (1 + self.step / 20), 6), str(self._names[key]))
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        for positions in blocks:
-            keys = positions % self.keys
-            deviations = random.normal(self.step * (positions >= self._onsets[keys]))
-            yield {"key": self._names[keys], "value": (self._levels[keys] * (1 + deviations / 20)).round(3)}
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        keys = positions % self.keys
+        deviations = random.normal(self.step * (positions >= self._onsets[keys]))
+        return {"key": self._names[keys], "value": (self._levels[keys] * (1 + deviations / 20)).round(3)}
 
     def _gaps(self, random: Generator, positions: Array) -> Array:
         return np.where((positions + 1) % self.keys, 0.0, 1.0)
@@ -86,21 +85,20 @@ class Flows(Traffic):
     def _plant(self, random: Generator) -> list[Planted]:
         return [*super()._plant(random), Planted(self._remixed, "ports", "dst_port", _SMB_SHARE, self.port_share)]
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        for positions in blocks:
-            count = len(positions)
-            services = random.choice(_SERVICES, count, p=_SERVICES["share"])
-            smb = random.random(count) < np.where(positions < self._remixed, _SMB_SHARE, self.port_share)
-            services[smb] = _SERVICES[-1]
-            sizes = 80 + self._sizes(random, positions, services["bytes"])
-            packets = 2 + random.poisson(sizes / 900)
-            yield {
-                "src": np.char.add("10.0.0.", random.integers(10, 30, count).astype(str)),
-                "src_port": random.integers(32768, 61000, count),
-                "dst": np.char.add("203.0.113.", (1 + random.zipf(1.4, count) % 250).astype(str)),
-                "dst_port": services["port"],
-                "protocol": services["protocol"],
-                "bytes": sizes,
-                "packets": packets,
-                "duration": (packets * random.lognormal(-4, 1, count)).round(6),
-            }
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        count = len(positions)
+        services = random.choice(_SERVICES, count, p=_SERVICES["share"])
+        smb = random.random(count) < np.where(positions < self._remixed, _SMB_SHARE, self.port_share)
+        services[smb] = _SERVICES[-1]
+        sizes = 80 + self._sizes(random, positions, services["bytes"])
+        packets = 2 + random.poisson(sizes / 900)
+        return {
+            "src": np.char.add("10.0.0.", random.integers(10, 30, count).astype(str)),
+            "src_port": random.integers(32768, 61000, count),
+            "dst": np.char.add("203.0.113.", (1 + random.zipf(1.4, count) % 250).astype(str)),
+            "dst_port": services["port"],
+            "protocol": services["protocol"],
+            "bytes": sizes,
+            "packets": packets,
+            "duration": (packets * random.lognormal(-4, 1, count)).round(6),
+        }

@@ -1,7 +1,5 @@
 """The streams of Dasu, Krishnan, Venkatasubramanian and Yi's kdq-tree paper (2006), section 6."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.random import Generator
 
@@ -36,8 +34,8 @@ class _Walk(Scenario):
         rises = drawn > 0 if down + up else value - low < high - value
         return round(value + drawn + (self.step if rises else -self.step) / 2, 9)
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        return (self._sample(random, self._path[positions // self.every]) for positions in blocks)
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        return self._sample(random, self._path[positions // self.every])
 
     def _sample(self, random: Generator, walked: Array) -> Columns:
         """One event for each row of parameters."""
@@ -106,12 +104,11 @@ class Hole(Scenario):
     def _plant(self, random: Generator) -> list[Planted]:
         return [Planted(self.events // 2, "hole", None, 1.0, 1 - self.reject)]
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
-        for positions in blocks:
-            points = random.normal(0.5, 0.2, (len(positions), 2))
-            pending = np.flatnonzero(positions >= self.events // 2)
-            while len(pending):
-                inside = np.hypot(*(points[pending] - 0.6).T) < self.radius
-                pending = pending[inside & (random.random(len(pending)) < self.reject)]
-                points[pending] = random.normal(0.5, 0.2, (len(pending), 2))
-            yield features(points)
+    def _draw(self, random: Generator, positions: Array) -> Columns:
+        points = random.normal(0.5, 0.2, (len(positions), 2))
+        pending = np.flatnonzero(positions >= self.events // 2)
+        while len(pending):
+            inside = np.hypot(*(points[pending] - 0.6).T) < self.radius
+            pending = pending[inside & (random.random(len(pending)) < self.reject)]
+            points[pending] = random.normal(0.5, 0.2, (len(pending), 2))
+        return features(points)

@@ -64,6 +64,8 @@ _ERROR_SHARE = 0.01
 class Weblog(Traffic):
     """An access log: response sizes, then the error share, then the request rate change"""
 
+    _time_unit = "s"
+
     rate = setting(1.0, "requests a second in the first hours, which are the night's", 0.001, 1e9)
     error_share = setting(0.15, f"the share of 5xx after its change; {_ERROR_SHARE} for no change", most=1)
     failing = choice("the route whose share of 5xx changes", "all", *_PAGE_ROUTES)
@@ -103,9 +105,9 @@ class Weblog(Traffic):
             days, rest = np.divmod(steady, elapsed[-1])
             yield days * 86_400 + np.interp(rest, elapsed, minutes * 60)
 
-    def _draw(self, random: Generator, blocks: Iterator[Array]) -> Iterator[Columns]:
+    def _draws(self, random: Generator) -> Iterator[Columns]:
         visitors = Visitors(random, self.visitors, _PAGES_IN_A_VISIT)
-        for positions in blocks:
+        for positions in self._positions():
             count, (crawled, asset) = len(positions), self._roles(positions)
             viewed = ~(crawled | asset)
             views = viewed.cumsum() - 1
@@ -142,13 +144,7 @@ class Weblog(Traffic):
             cause = {"field": "client", "value": _CRAWLER}
         elif change.what == "errors" and self.failing != "all":
             cause = {"field": "route", "value": self.failing}
-        return super()._describe(change, _whole_seconds(time)) | {"cause": cause}
-
-    def _event_blocks(self) -> Iterator[list[dict[str, Any]]]:
-        for block in super()._event_blocks():
-            for event in block:
-                event["time"] = _whole_seconds(event["time"])
-            yield block
+        return super()._describe(change, time) | {"cause": cause}
 
     def _line(self, event: dict[str, Any]) -> bytes:
         return (
@@ -161,10 +157,6 @@ def _address(session: int) -> str:
     """An address of 198.18.0.0/15, the range set aside for benchmarks."""
     number = session * 40_503 % 2**17
     return f"198.{18 + (number >> 16)}.{number >> 8 & 255}.{number & 255}"
-
-
-def _whole_seconds(time: str) -> str:
-    return time[:19] + "Z"
 
 
 @functools.lru_cache(maxsize=1)

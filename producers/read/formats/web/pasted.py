@@ -3,7 +3,6 @@
 import functools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime
 
 import orjson
@@ -17,7 +16,10 @@ from producers.read.formats.web.w3c import W3C, is_w3c
 from producers.read.results import Event, Unfit, quoted
 from producers.read.time.spellings import Clock
 
-_NGINX_VARIABLE = re.compile(r"\$(?:\{(\w+)\}|(\w+))")
+# In braces there may also be the strftime of one of Apache's times.
+_VARIABLE = re.compile(r"\$(\{[^}]*\}|\w+)")
+# The query that follows a path is read with it and then dropped.
+_QUERY = re.compile(r"(\$\{?\w++\}?)(?:\$\{?(?:is_args|args|query_string)\b\}?)+")
 _APACHE_DIRECTIVE = re.compile(r"%[<>]?(?:!?\d{3}(?:,\d{3})*)?[<>]?(?:\{([^}]*)\})?[<>]?(\^t[io]|.?)")
 _CONFIG_STRING = re.compile(r"""'((?>(?:[^'\\]|\\.)*))'|"((?>(?:[^"\\]|\\.)*))\"""", re.DOTALL)
 _CONFIG_ESCAPES = {"t": "\t", "n": "", '"': '"', "'": "'", "\\": "\\"}
@@ -28,7 +30,8 @@ _APACHE |= {"D": "duration_us", "f": "request_filename", "H": "server_protocol",
 _APACHE |= {"k": "connection_requests", "l": "", "L": "log_id", "m": "request_method", "O": "bytes_sent", "q": "_query"}
 _APACHE |= {"p": "server_port", "r": "request", "R": "handler", "s": "status", "S": "bytes_transferred", "U": "uri"}
 _APACHE |= {"T": "request_time", "u": "remote_user", "v": "server_name", "V": "host", "X": "connection_status"}
-_APACHE_UNITS = {"s": "request_time", "ms": "duration_ms", "us": "duration_us"}
+_APACHE |= {"msT": "duration_ms", "usT": "duration_us"}
+_APACHE_TIMES = {"": "[${time_local}]", **dict.fromkeys(("sec", "msec", "usec", "%s"), "${msec}")}
 _APACHE_PREFIXES = {"i": "http_", "o": "sent_http_", "C": "cookie_"}
 _APACHE_PREFIXES |= dict.fromkeys(("e", "n", "x", "c", "^ti", "^to"), "")
 _STRFTIME_SHORT = {"%T": "%H:%M:%S", "%F": "%Y-%m-%d", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%d", "%h": "%b"}
@@ -45,15 +48,6 @@ _SHAPES = {
 }
 
 
-@dataclass(frozen=True)
-class _Slot:
-    """Where a value stands in the line. A slot with a `strftime` holds a time, or a part of one."""
-
-    name: str
-    pattern: str | None = None
-    strftime: str | None = None
-
-
 def is_pasted(text: str) -> bool:
     return "$" in text or "%" in text or is_w3c(text)
 
@@ -68,12 +62,15 @@ def pasted_format(text: str) -> Callable[[Clock], Parser]:
     if not VPC_ONLY.isdisjoint(names):
         return lambda clock: Vpc(clock, names)
     layout = _without_directive(text)
-    pieces = _nginx_pieces(layout) if _NGINX_VARIABLE.search(layout) else _apache_pieces(layout)
-    slots = [piece for piece in pieces if isinstance(piece, _Slot)]
-    if not slots:
+    if not _VARIABLE.search(layout):
+        layout = _APACHE_DIRECTIVE.sub(_as_nginxs, layout.replace("%U%q", "%U"))
+    first, *pieces = _VARIABLE.split(_QUERY.sub(r"\1", layout))
+    names = [(name if "%" in name else name.lower()).strip("{}") for name in pieces[::2]]
+    if not names:
         raise InputError(f"the format {quoted(text)} has no nginx $variable and no Apache %directive")
-    pattern = re.compile("".join(_pattern(pieces, at) for at in range(len(pieces))))
-    return functools.partial(_Pasted, pattern, slots, "escape=json" in text)
+    slots = zip(names, pieces[1::2], [*names[1:], None], strict=True)
+    pattern = "".join(_pattern(name, literal, following) + re.escape(literal) for name, literal, following in slots)
+    return functools.partial(_Pasted, re.compile(re.escape(first) + pattern), names, "escape=json" in text)
 
 
 def _w3c(fields: str, clock: Clock) -> Parser:
@@ -93,99 +90,65 @@ def _without_directive(text: str) -> str:
     return re.sub(r"\\(.)", lambda found: _CONFIG_ESCAPES.get(found[1], found[0]), layout).strip()
 
 
-def _nginx_pieces(layout: str) -> list[str | _Slot]:
-    pieces: list[str | _Slot] = []
-    parts = _NGINX_VARIABLE.split(layout)
-    for literal, braced, bare in zip(parts[::3], parts[1::3], parts[2::3], strict=False):
-        name = (braced or bare).lower()
-        query = name in ("is_args", "args", "query_string") and not literal and pieces
-        # The query that follows a path is read with it and then dropped.
-        pieces += [] if query else [literal, _Slot(name)]
-    return [piece for piece in (*pieces, parts[-1]) if piece]
-
-
-def _apache_pieces(layout: str) -> list[str | _Slot]:
-    pieces: list[str | _Slot] = []
-    parts = _APACHE_DIRECTIVE.split(layout.replace("%U%q", "%U"))
-    for literal, argument, letter in zip(parts[::3], parts[1::3], parts[2::3], strict=False):
-        pieces += [literal, *_apache_directive(argument, letter)]
-    joined: list[str | _Slot] = []
-    for piece in filter(None, (*pieces, parts[-1])):
-        if isinstance(piece, str) and joined and isinstance(joined[-1], str):
-            joined[-1] += piece
-        else:
-            joined.append(piece)
-    return joined
-
-
-def _apache_directive(argument: str | None, letter: str) -> list[str | _Slot]:
+def _as_nginxs(directive: re.Match[str]) -> str:
+    argument, letter = directive.groups("")
     if letter == "%":
-        return ["%"]
+        return "%"
     if letter == "t":
-        return _apache_time(re.sub(r"^(?:begin|end):?", "", argument or ""))
-    if letter == "T" and argument in _APACHE_UNITS:
-        return [_Slot(_APACHE_UNITS[argument])]
+        spelling = re.sub(r"^(?:begin|end):?", "", argument)
+        strftime = re.sub("|".join(_STRFTIME_SHORT), lambda short: _STRFTIME_SHORT[short[0]], spelling)
+        return _APACHE_TIMES.get(spelling, f"${{{strftime}}}")
     if letter in _APACHE_PREFIXES and argument:
-        return [_Slot(_APACHE_PREFIXES[letter] + argument.lower().replace("-", "_"))]
-    if letter in _APACHE:
-        return [_Slot(_APACHE[letter])]
-    raise InputError(f"the format has %{letter}, which is not one of Apache's LogFormat directives")
+        return f"${{{_APACHE_PREFIXES[letter]}{argument.replace('-', '_')}}}"
+    if letter not in _APACHE:
+        raise InputError(f"the format has %{letter}, which is not one of Apache's LogFormat directives")
+    return f"${{{_APACHE.get(argument + letter, _APACHE[letter])}}}"
 
 
-def _apache_time(spelling: str) -> list[str | _Slot]:
-    if not spelling:
-        return ["[", _Slot("time_local"), "]"]
-    if spelling in ("sec", "msec", "usec", "%s"):
-        return [_Slot("msec", r"\d++")]
-    for short, long in _STRFTIME_SHORT.items():
-        spelling = spelling.replace(short, long)
-    parts = re.split(r"%(.?)", spelling)
+def _pattern(name: str, literal: str, following: str | None) -> str:
+    """For a value, given the text and the value after it. It ends where it first can, and is never tried again."""
+    if "%" in name:
+        return f"((?>{_time_pattern(name)}))"
+    if following is not None and not literal:
+        # Only the second can be told from the first, and only when it is a path.
+        if following not in ("request_uri", "uri", "_query"):
+            raise InputError(f"the format has nothing between {name} and {following} to tell them apart")
+        return r"([^/?]*+)"
+    if literal.startswith('"'):
+        return f"({IN_QUOTES})"
+    shape = _SHAPES.get(name, _LIST if name.startswith("upstream_") else None)
+    if shape and literal.startswith(" "):
+        return f"((?>{shape}))"
+    return f"((?>.*?(?={re.escape(literal)})))" if literal else "(.*+)"
+
+
+def _time_pattern(strftime: str) -> str:
+    parts = re.split(r"%(.?)", strftime)
     if unknown := [letter for letter in parts[1::2] if letter not in _STRFTIME]:
         raise InputError(f"the format's time has %{unknown[0]}, which Driftline cannot read")
-    pattern = "".join(_STRFTIME[part] if at % 2 else re.escape(part) for at, part in enumerate(parts))
-    return [_Slot("", pattern, spelling)]
-
-
-def _pattern(pieces: list[str | _Slot], at: int) -> str:
-    """Each value ends at the first place where it can, and is never tried again."""
-    piece, following = pieces[at], pieces[at + 1] if at + 1 < len(pieces) else ""
-    if isinstance(piece, str):
-        return re.escape(piece.rstrip() if at + 1 == len(pieces) else piece)
-    if piece.pattern:
-        return f"((?>{piece.pattern}))"
-    if isinstance(following, _Slot):
-        # Only the second can be told from the first, and only when it is a path.
-        if following.name not in ("request_uri", "uri", "_query"):
-            raise InputError(f"the format has nothing between {piece.name} and {following.name} to tell them apart")
-        return r"([^/?]*+)"
-    if following.startswith('"'):
-        return f"({IN_QUOTES})"
-    shape = _SHAPES.get(piece.name, _LIST if piece.name.startswith("upstream_") else None)
-    if shape and following.startswith(" "):
-        return f"((?>{shape}))"
-    return f"((?>.*?(?={re.escape(following)})))" if following else "(.*+)"
+    return "".join(_STRFTIME[part] if at % 2 else re.escape(part) for at, part in enumerate(parts))
 
 
 class _Pasted(Parser):
     name = "custom"
 
-    def __init__(self, pattern: re.Pattern[str], slots: list[_Slot], json_escapes: bool, clock: Clock) -> None:
+    def __init__(self, pattern: re.Pattern[str], names: list[str], json_escapes: bool, clock: Clock) -> None:
         super().__init__()
         self._pattern = pattern
-        self._slots = slots
+        self._names = names
         self._named = Named(clock, server="custom")
         self._unescaped = _json_unescaped if json_escapes else unescaped
-        self._strftime = " ".join(slot.strftime for slot in slots if slot.strftime)
+        self._strftime = " ".join(name for name in names if "%" in name)
 
     def read(self, line: str) -> list[Event]:
         # A last value may be empty, and its separator trimmed with the line's end.
         found = self._pattern.fullmatch(line) or self._pattern.fullmatch(line + " ")
         if found is None:
             raise Unfit("it does not fit the format given")
-        filled = list(zip(self._slots, found.groups(), strict=True))
-        values = {slot.name: self._unescaped(value) for slot, value in filled if slot.name[:1].isalpha()}
+        filled = list(zip(self._names, found.groups(), strict=True))
+        values = {name: self._unescaped(value) for name, value in filled if name[:1].isalpha() and "%" not in name}
         if self._strftime:
-            values["time_iso8601"] = self._time(" ".join(value for slot, value in filled if slot.strftime))
+            values["time_iso8601"] = self._time(" ".join(value for name, value in filled if "%" in name))
         return [self._named.request(values)]
 
     def _time(self, text: str) -> str:
