@@ -61,13 +61,14 @@ class Reader:
         """How many each input had, once it has been read to its end."""
         self._paths = list(dict.fromkeys(map(os.fspath, paths))) if follow else list(map(os.fspath, paths))
         self._options, self._positions = options, positions
-        pipes = [path for path in self._paths if path == "-" or (os.path.exists(path) and not os.path.isfile(path))]
-        self._follow = follow and not pipes
-        self._follow_with_pipe = follow and 0 < len(pipes) < len(self._paths)
-        self._sort, self._has_pipe = sort, bool(pipes)
+        self._pipes = {
+            path for path in self._paths if path == "-" or (os.path.exists(path) and not os.path.isfile(path))
+        }
+        self._follow = follow and self._pipes != set(self._paths)
+        self._sort = sort
         self._follower: Follower | None = None
         self._bytes_read = 0
-        self._size = None if pipes or follow else sum(map(os.path.getsize, filter(os.path.isfile, self._paths)))
+        self._size = None if self._pipes or follow else sum(map(os.path.getsize, filter(os.path.isfile, self._paths)))
 
     @property
     def progress(self) -> tuple[int, int | None]:
@@ -80,10 +81,10 @@ class Reader:
             self._follower.commit()
 
     def __iter__(self) -> Iterator[Batch]:
-        if self._follow_with_pipe:
+        if self._follow and self._pipes:
             raise InputError("--follow takes either files or a pipe, not both")
         paths = self._in_time_order()
-        if self._sort and not (self._follow or self._has_pipe) and (outline := self._disorder(paths)):
+        if self._sort and not (self._follow or self._pipes) and (outline := self._disorder(paths)):
             self.tally.note(
                 f"{self._describe(outline)}, so they were sorted by time; --keep-order leaves them as they are"
             )
@@ -101,7 +102,8 @@ class Reader:
 
     def _batches(self, paths: list[str]) -> Generator[Batch]:
         known = False
-        with contextlib.closing(self._followed(paths) if self._follow else self._once(paths)) as batches:
+        self._follower = Follower(paths, self._options, self.tally, self._positions) if self._follow else None
+        with contextlib.closing(self._follower.batches() if self._follower else self._once(paths)) as batches:
             for name, batch in batches:
                 if name and not known:
                     known = bool(first := list(batch.block[:100]))
@@ -115,10 +117,6 @@ class Reader:
             self.tally.note("no time was found in the events, so rates cannot be watched")
         elif times and all(isinstance(time, str) and time.startswith("1970-01-0") for time in times):
             self.tally.note("the times are small numbers, which were read as seconds since 1970")
-
-    def _followed(self, paths: list[str]) -> Generator[tuple[str | None, Batch]]:
-        self._follower = Follower(paths, self._options, self.tally, self._positions)
-        yield from self._follower
 
     def _once(self, paths: list[str]) -> Generator[tuple[str | None, Batch]]:
         for path in paths:
@@ -140,8 +138,8 @@ class Reader:
     def _remedy(self) -> str:
         if not self._sort:
             return "They were left so, and a rise may look like a fall"
-        if self._has_pipe or self._follow:
-            what = "A pipe" if self._has_pipe else "A followed file"
+        if self._pipes or self._follow:
+            what = "A pipe" if self._pipes else "A followed file"
             return f"{what} cannot be sorted, and a rise may look like a fall: read them from a finished file"
         return "That showed too late to sort them, and a rise may look like a fall: unpack them first"
 
@@ -176,7 +174,7 @@ class Reader:
         return kind
 
     def _stream(self, path: str, chunks: Iterator[bytes], tally: Tally) -> Stream:
-        again = (lambda: chunks_of(path)) if path != "-" and os.path.isfile(path) else None
+        again = (lambda: chunks_of(path)) if path not in self._pipes else None
         return Stream("stdin" if path == "-" else path, chunks, self._options, tally, again=again)
 
     def _counted(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -202,7 +200,7 @@ class Reader:
         return sorted(paths, key=lambda path: starts[path].time or "9")
 
     def _start(self, path: str) -> _Start:
-        if path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)):
+        if path in self._pipes and not os.path.isdir(path):
             return _Start()
         try:
             with contextlib.closing(chunks_of(path, _PEEK_BYTES)) as chunks:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from producers.errors import InputError
@@ -51,6 +51,13 @@ class Sample:
     again: Callable[[], Iterable[str]]
 
     @cached_property
+    def first_row(self) -> tuple[int, str]:
+        """Its number too."""
+        return next(
+            ((at, line) for at, line in enumerate(self.lines, 1) if line.strip() and not is_noise(line)), (0, "")
+        )
+
+    @cached_property
     def later(self) -> list[str]:
         """Lines from further on, so that a column's units and marks are not judged by its first rows alone."""
         pieces = (text.splitlines() for text in islice(self.again(), _LATER_PIECES if len(self.lines) > 500 else 0))
@@ -66,10 +73,9 @@ def detect(sample: Sample, options: ReadOptions) -> Parser:
     if trial.refused or not trial.block:
         trial = _choose(sample, options).parse(sample.lines, 1)
     doubts = [(number, reason, line) for number, reason, line in trial.refused if _AMBIGUITY.search(reason[-60:])]
-    if options.date_order is None and format_name(options) != "custom" and _shows_order(sample, bool(doubts)):
-        shown = order_shown_by(sample.lines) or order_shown_by(sample.again())
-        if shown:
-            return detect(sample, replace(options, date_order=shown))
+    evidence = chain(sample.lines, sample.again()) if doubts else sample.lines[:50]
+    if options.date_order is None and format_name(options) != "custom" and (shown := order_shown_by(evidence)):
+        return detect(sample, replace(options, date_order=shown))
     if parser.unsure and not any(DURATIONS.get(part) for part in options.fields):
         field, durations = next(iter(parser.unsure.items()))
         if (unit := likely_unit(durations, field)) is None:
@@ -112,10 +118,6 @@ def _mentions(sample: Sample, field: str) -> bool:
     return word == "time" or word.startswith("column_") or any(word in line.lower() for line in sample.lines)
 
 
-def _shows_order(sample: Sample, in_doubt: bool) -> bool:
-    return in_doubt or order_shown_by(sample.lines[:50]) is not None
-
-
 def _choose(sample: Sample, options: ReadOptions) -> Parser:
     name = format_name(options)
     if name == "pcap":
@@ -141,10 +143,6 @@ def _choose(sample: Sample, options: ReadOptions) -> Parser:
     if not found and not sample.complete:
         raise Unrecognised(f"{sample.source}: no line can be read yet")
     return _logs(sample, options, formats)
-
-
-def _first_row(lines: list[str]) -> str:
-    return next((line for line in lines if line.strip() and not is_noise(line)), "")
 
 
 def _headed(sample: Sample, options: ReadOptions, name: str) -> Parser | None:
@@ -215,11 +213,13 @@ def _table(sample: Sample, options: ReadOptions, name: str) -> Parser:
     text = "".join(sample.lines[:100])[:20_000]
     if len(_CONTROL.findall(text)) > 2 + len(text) / 50:
         raise Unrecognised(f"{sample.source} is not text, nor a capture or a compressed file that Driftline reads")
+    number, first = sample.first_row
     separator = "\t" if name == "tsv" else None
     if name in ("auto", "nfdump"):
-        if is_nfdump_report(first := _first_row(sample.lines)):
-            where = f"{sample.source}:{sample.lines.index(first) + 1}"
-            raise InputError(f"{where}: this header is from nfdump's report for people: use `nfdump -o csv`")
+        if is_nfdump_report(first):
+            raise InputError(
+                f"{sample.source}:{number}: this header is from nfdump's report for people: use `nfdump -o csv`"
+            )
         layout = find_layout(above_summary(sample.lines[:50]), separator, options.decimal)
         if not (layout and is_nfdump(layout)):
             # Damaged rows must not hide the header.
@@ -249,10 +249,7 @@ def _table(sample: Sample, options: ReadOptions, name: str) -> Parser:
     if not (sample.complete or (rows and parser.rows.has_values) or len(rows) >= 20):
         raise Unrecognised(f"{sample.source}: no line can be read yet")
     if not trusted and not _is_convincing(parser, layout.header, rows):
-        number, line = next(
-            (at, line) for at, line in enumerate(sample.lines, 1) if line.strip() and not is_noise(line)
-        )
-        raise Unrecognised(f"{sample.source}:{number}: {quoted(line)} is in no known format: {_HOW}")
+        raise Unrecognised(f"{sample.source}:{number}: {quoted(first)} is in no known format: {_HOW}")
     return parser
 
 

@@ -45,6 +45,14 @@ def loads(text: str) -> Any:
             raise Unfit(f"not valid JSON at character {error.pos + 1}: {error.msg}") from None
 
 
+def object_in(line: str) -> dict[str, Any]:
+    """Empty if the line is no JSON object."""
+    try:
+        return dict(loads(line)) if line.startswith("{") else {}
+    except Unfit:
+        return {}
+
+
 def dumps(value: Any) -> bytes:
     """A record of a typed format as JSON: decimals and lengths of time become numbers, and bytes text."""
     return orjson.dumps(value, _untyped, orjson.OPT_UTC_Z | orjson.OPT_NON_STR_KEYS)

@@ -129,17 +129,15 @@ class LineReader:
         return eve or not names.isdisjoint(_SHAPE_MARKS) or (self._kind in ("web", "flow") and "level" in names)
 
     def _read_bare(self, line: str, layers: int) -> list[Event]:
-        if line[0] == "{" or (line[0] == "[" and line[1:].lstrip()[:1] in ("{", "]", "[")):
-            return self._read_json(line, layers)
         if wrappers.is_comment(line):
             return []
         if self._pasted:
-            return [] if own_messages.is_server_message(line) else self._read_pasted(line)
+            return self._read_pasted(self._pasted, line, layers)
+        if line[0] == "{" or (line[0] == "[" and line[1:].lstrip()[:1] in ("{", "]", "[")):
+            return self._read_json(line, layers)
         for reader in self._text_readers:
             if found := reader(line, self.clock):
-                self.format, event = found
-                self.timing.apply_named(event)
-                return [event]
+                return self._timed([found[1]], found[0])
         if self._kind in (None, "table") and (number := self._number(line)) is not None:
             self.format = "numbers"
             return self._bare_value(number)
@@ -167,30 +165,28 @@ class LineReader:
         number = int(text) if text.lstrip("+-").isdigit() and len(text) < 19 else float(text)
         return number if math.isfinite(number) else None
 
-    def _read_pasted(self, line: str) -> list[Event]:
-        assert self._pasted
-        events = self._pasted.read(line)
+    def _read_pasted(self, pasted: Parser, line: str, layers: int) -> list[Event]:
+        """The format may itself be JSON. Other JSON is an event that `produce` sent, or a shipper's wrapping."""
+        if own_messages.is_server_message(line):
+            return []
+        record = json.object_in(line)
+        if (
+            kind_of(record) != "table"
+            or "driftline" in record
+            or (wrappers.envelope_of(record) and not _fits(pasted, line))
+        ):
+            return self._read_json(line, layers)
+        return self._timed(pasted.read(line), pasted.name)
+
+    def _timed(self, events: list[Event], name: str) -> list[Event]:
+        """Of a format that has a time of its own, which a field that the user named overrides."""
         for event in events:
             self.timing.apply_named(event)
-        self.format = self._pasted.name
+        self.format = name
         return events
 
     def _read_json(self, line: str, layers: int) -> list[Event]:
-        try:
-            value = json.loads(line)
-        except Unfit:
-            if self._pasted:
-                return self._read_pasted(line)
-            raise
-        if self._pasted and isinstance(value, list):
-            return self._read_pasted(line)
-        if self._pasted and isinstance(value, dict) and kind_of(value) == "table" and "driftline" not in value:
-            # The pasted format may itself be JSON.
-            try:
-                return self._read_pasted(line)
-            except Unfit:
-                if wrappers.envelope_of(value) is None:
-                    raise
+        value = json.loads(line)
         brackets = line.count("{") + line.count("[")
         if isinstance(value, dict) and is_pack(value):
             self.format = "jsonl"
@@ -215,12 +211,8 @@ class LineReader:
             shape = None if self._as_it_is else self.named.fitting(row)
             if shape and _is_request(shape, record):
                 return [self.read_shaped(shape, row)]
-            if not self._as_it_is and (flows := self._read_flows(record)) is not None:
-                for event in flows:
-                    self.timing.apply_named(event)
-                return flows
-            if not self._as_it_is and layers < _MAX_WRAPPERS and (many := self._read_many(record, layers)) is not None:
-                return many
+            if not self._as_it_is and (known := self._read_known(record, layers)) is not None:
+                return known
             if (inner := self._read_envelope(record, layers)) is not None:
                 return inner
             if not self._as_it_is and (own_messages.is_servers_json(record) or named.is_collectors_mark(record)):
@@ -244,12 +236,17 @@ class LineReader:
         self.format = shape.format or "jsonl"
         return self.named.event(shape, row, self.timing.apply)
 
-    def _read_many(self, record: Event, layers: int) -> list[Event] | None:
-        if name := answers.format_of(record):
+    def _read_known(self, record: Event, layers: int) -> list[Event] | None:
+        """The formats that their layout shows, rather than the names of their fields."""
+        if flow_logs.is_zeek_conn(record):
+            return self._timed([flow_logs.zeek_flow(record, self.clock)], "zeek-json")
+        if record.get("event_type") == "flow" and isinstance(record.get("flow"), dict):
+            return self._timed([flow_logs.suricata_flow(record, self.clock)], "suricata")
+        if layers < _MAX_WRAPPERS and (name := answers.format_of(record)):
             return self._settled(answers.points_of(record, name, self.clock), name, layers)
-        if signal := otlp.signal_of(record):
+        if layers < _MAX_WRAPPERS and (signal := otlp.signal_of(record)):
             return self.read_otlp(signal, otlp.from_json(record, signal), layers)
-        return None
+        return [] if _is_other_eve(record) else None
 
     def read_otlp(self, signal: str, events: list[Event], layers: int = 0) -> list[Event]:
         if signal == "logs":
@@ -279,15 +276,6 @@ class LineReader:
         events = [settled for event in events for settled in self.read_object(event, layers + 1)]
         self.format = name
         return events
-
-    def _read_flows(self, record: Event) -> list[Event] | None:
-        if flow_logs.is_zeek_conn(record):
-            self.format = "zeek-json"
-            return [flow_logs.zeek_flow(record, self.clock)]
-        if record.get("event_type") == "flow" and isinstance(record.get("flow"), dict):
-            self.format = "suricata"
-            return [flow_logs.suricata_flow(record, self.clock)]
-        return [] if _is_other_eve(record) else None
 
     def _read_envelope(self, record: Event, layers: int) -> list[Event] | None:
         """The events of the line inside. An application's own `message` is left alone unless it is a log line."""
@@ -340,9 +328,7 @@ def _says_nothing(line: str) -> bool:
 
 def _is_other_eve(record: Event) -> bool:
     """Suricata's alerts, DNS records, statistics and so on, which share the file with its flows."""
-    if "event_type" not in record:
-        return False
-    return ("flow_id" in record and "src_ip" in record) or isinstance(record.get("stats"), dict)
+    return "event_type" in record and (record.keys() >= {"flow_id", "src_ip"} or isinstance(record.get("stats"), dict))
 
 
 def _all_have(fields: frozenset[str], events: list[Event], names: set[str]) -> bool:

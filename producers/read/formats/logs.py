@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-import orjson
-
 from producers.read.columnar import access
 from producers.read.columnar.layout import FEWEST_LINES
 from producers.read.columnar.requests import JsonRequests
-from producers.read.formats import own_messages, wrappers
+from producers.read.formats import json, own_messages, wrappers
 from producers.read.formats.fields import kind_of
 from producers.read.formats.line import LineReader
 from producers.read.formats.metrics.histograms import Intervals
@@ -59,18 +57,15 @@ class Logs(Parser):
         events = self._lines.read_plain(lines) if self.name == "jsonl" and not self._cut else None
         if events and (self._kind == "table" or all(kind_of(event) == self._kind for event in events)):
             return Parsed(events)
-        parsed = super().parse(lines, first)
-        self._count_held(first + len(lines))
-        return parsed
+        return super().parse(lines, first)
 
     def parse_whole(self, lines: Lines | list[str], first: int) -> Parsed | None:
         layout = self._usual or (self._requests and len(lines) >= FEWEST_LINES and self._requests.layout_among(lines))
-        if parsed := layout.parse(self, lines, first) if layout else None:
-            self._count_held(first + len(lines))
-        return parsed
+        return layout.parse(self, lines, first) if layout else None
 
-    def _count_held(self, most: int) -> None:
-        self.held = min(sum(cut.lines for cut in self._cut.values()), most)
+    @property
+    def held(self) -> int:
+        return sum(cut.lines for cut in self._cut.values())
 
     def pass_over(self, lines: list[str], first: int) -> None:
         pass
@@ -91,7 +86,6 @@ class Logs(Parser):
         parsed = Parsed()
         while self._cut:
             self._take_whole(self._cut.popitem()[1], None, parsed)
-        self.held = 0
         return parsed
 
     def _take_whole(self, cut: _Pieces, time: str | None, parsed: Parsed) -> None:
@@ -105,13 +99,8 @@ def _piece(line: str) -> tuple[str, str, bool, str | None] | None:
     """For a container's line: its stream, its text, whether more of the text follows, and its time."""
     if found := wrappers.CRI.match(line):
         return found[2], line[found.end() :], found[3] == "P", found[1]
-    if not line.startswith('{"log":'):
-        return None
-    try:
-        record = orjson.loads(line)
-    except orjson.JSONDecodeError:
-        return None
-    text = record["log"]
+    record = json.object_in(line) if line.startswith('{"log":') else {}
+    text = record.get("log")
     if not isinstance(text, str) or record.get("stream") not in ("stdout", "stderr"):
         return None
     # Docker ends a whole line's text with its line feed.

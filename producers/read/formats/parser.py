@@ -26,8 +26,6 @@ class Parser:
     """Turns a file's lines into events, a block at a time. A subclass writes `read`, and `parse` where speed counts."""
 
     name: str
-    # How many of the last lines wait for the rest of their record.
-    held = 0
     clock: Clock | None = None
     # Whether it reads by column, and so gains from large blocks.
     columnar = False
@@ -38,6 +36,11 @@ class Parser:
         self.unsure: dict[str, list[str]] = {}
         # The options that only the lines together show. A topic's source must be given them.
         self.guessed: dict[str, Any] = {}
+
+    @property
+    def held(self) -> int:
+        """How many of the last lines wait for the rest of their record."""
+        return 0
 
     def read(self, line: str) -> list[Event]:
         """A line's events: none for a header or the like. Raises `Unfit`."""

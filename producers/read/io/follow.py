@@ -3,14 +3,22 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
 from producers.errors import InputError
 from producers.read.io.bytes import CHUNK, IDLE_SECONDS, open_file
-from producers.read.io.positions import HEAD_BYTES, Position, Positions, digest, head_of, key_of, rotation_age
-from producers.read.io.positions import load as load_positions
-from producers.read.io.positions import save as save_positions
+from producers.read.io.positions import (
+    HEAD_BYTES,
+    Position,
+    Positions,
+    digest,
+    head_of,
+    key_of,
+    load,
+    rotation_age,
+    save,
+)
 from producers.read.options import ReadOptions
 from producers.read.results import Batch, Refusal, Tally
 from producers.read.stream import Stream
@@ -95,7 +103,7 @@ class _File:
 
 
 class Follower:
-    """Iterating never ends. It gives each batch with its stream's format, and an empty batch when there is nothing."""
+    """Its batches never end. Each comes with its stream's format, and one is empty when there is nothing."""
 
     def __init__(self, paths: Sequence[str], options: ReadOptions, tally: Tally, store: Path | None) -> None:
         self._paths, self._options, self._tally, self._store = paths, options, tally, store
@@ -105,7 +113,7 @@ class Follower:
         self._saved: Positions | None = None
         self._started = False
 
-    def __iter__(self) -> Iterator[tuple[str | None, Batch]]:
+    def batches(self) -> Generator[tuple[str | None, Batch]]:
         try:
             self._start()
             while True:
@@ -130,11 +138,11 @@ class Follower:
     def commit(self) -> None:
         positions = Positions([file.position() for file in self._files], self._done[-_MOST_REMEMBERED:])
         if self._store and self._started and positions != self._saved:
-            save_positions(self._store, positions)
+            save(self._store, positions)
             self._saved = positions
 
     def _start(self) -> None:
-        saved = load_positions(self._store) if self._store else None
+        saved = load(self._store) if self._store else None
         names = {key_of(name): name for name in self._names}
         if saved:
             self._done = list(saved.done)
@@ -185,9 +193,8 @@ class Follower:
             elif live[0] != file.inode and (live[1] or not file.status().st_nlink):
                 later = [other for other in self._files[self._files.index(file) + 1 :] if other.name == file.name]
                 file.ending = file.is_finished(rotated_again=len(later) > 1)
-        for name in self._names:
-            if _inode_and_size(name)[0] not in self._inodes() | {None}:
-                self._catch_up(name)
+        for name in filter(self._is_unopened, self._names):
+            self._catch_up(name)
         return before != [(file, file.ending) for file in self._files]
 
     def _catch_up(self, name: str) -> None:
@@ -195,7 +202,7 @@ class Follower:
         with contextlib.suppress(InputError):
             for path, _ in self._unread(_rotations(name)):
                 self._open(name, path)
-        if _inode_and_size(name)[0] not in self._inodes() | {None}:
+        if self._is_unopened(name):
             try:
                 self._open(name, name)
             except InputError:
@@ -226,6 +233,9 @@ class Follower:
                 known = digest(head) in self._done or any(file.head == head for file in self._files)
                 if not known:
                     yield path, head
+
+    def _is_unopened(self, name: str) -> bool:
+        return _inode_and_size(name)[0] not in self._inodes() | {None}
 
     def _inodes(self) -> set[int | None]:
         return {file.inode for file in self._files if not file.truncated}

@@ -2,9 +2,12 @@
 
 import base64
 import binascii
+import functools
 import importlib
+import io
 from typing import Any
 
+import fastavro
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError
@@ -24,7 +27,7 @@ class Messages:
             self._add(_file(name, imported))
         self._file = _file("driftline-schema.proto", text)
         self._add(self._file)
-        self._classes: dict[tuple[int, ...], Any] = {}
+        self._class = functools.lru_cache(256)(self._find_class)
 
     def _add(self, file: descriptor_pb2.FileDescriptorProto) -> None:
         for name in file.dependency:
@@ -36,16 +39,13 @@ class Messages:
 
     def read(self, payload: bytes) -> Any:
         """It begins with the path to its type among those of the file. An empty path is the first type."""
-        length, at = _zigzag(payload, 0)
-        path = []
-        for _ in range(length):
-            index, at = _zigzag(payload, at)
-            path.append(index)
-        if (key := tuple(path or [0])) not in self._classes:
-            self._classes[key] = self._class(key)
-        return _plain(self._classes[key].FromString(payload[at:]))
+        stream = io.BytesIO(payload)
+        # Its numbers are spelt as Avro's are.
+        length: Any = fastavro.schemaless_reader(stream, "int")
+        path: Any = tuple(fastavro.schemaless_reader(stream, "int") for _ in range(length))
+        return _plain(self._class(path or (0,)).FromString(stream.read()))
 
-    def _class(self, path: tuple[int, ...]) -> Any:
+    def _find_class(self, path: tuple[int, ...]) -> Any:
         names, types = [self._file.package], self._file.message_type
         for index in path:
             if not 0 <= index < len(types):
@@ -62,15 +62,6 @@ def _file(name: str, text: str) -> descriptor_pb2.FileDescriptorProto:
         raise ValueError("the registry gave it as source text, though asked for format=serialized") from None
     file.name = name
     return file
-
-
-def _zigzag(data: bytes, at: int) -> tuple[int, int]:
-    number = 0
-    for place, byte in enumerate(data[at : at + 5]):
-        number |= (byte & 0x7F) << 7 * place
-        if byte < 0x80:
-            return (number >> 1) ^ -(number & 1), at + place + 1
-    raise ValueError("it does not say which of the schema's messages it is")
 
 
 def _plain(message: Any) -> Any:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
 from producers.read.options import suggest
 from producers.read.results import Event, Unfit
 from producers.read.time.names import is_recent_epoch, plain_name, time_names, unusual_time_names
@@ -159,8 +161,6 @@ def _is_dated_serial(name: str, value: Any) -> bool:
 
 def epoch_times(values: list[Any]) -> list[str] | None:
     """The times, if all are epoch numbers of one unit, from 1979 to 2096."""
-    import numpy as np
-
     try:
         # Unlike numpy's conversion, `sum` takes nothing but numbers.
         whole = isinstance(sum(values), int)

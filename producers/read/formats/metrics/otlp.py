@@ -58,10 +58,8 @@ def from_protobuf(data: bytes) -> tuple[str, list[Event]]:
             message.ParseFromString(data)
         except DecodeError:
             continue
-        if signal == "metrics" and all(each.name and each.WhichOneof("data") for _, each in _items(message, signal)):
-            return signal, _events(message, signal, hex_ids=False)
-        if signal == "logs" and all(_is_log(each) for _, each in _items(message, signal)):
-            return signal, _events(message, signal, hex_ids=False)
+        if all(_is_plausible(item, signal) for _, item in _items(message, signal)):
+            return signal, _events(message, signal)
     raise Unfit(_NEITHER)
 
 
@@ -79,7 +77,7 @@ def from_json(record: Event, signal: str) -> list[Event]:
         json_format.ParseDict(record, message, ignore_unknown_fields=True)
     except (json_format.ParseError, TypeError, ValueError) as error:
         raise Unfit(f"it is not valid OTLP: {str(error)[-200:]}") from None
-    return _events(message, signal, hex_ids=True)
+    return _events(message, signal)
 
 
 def _message(signal: str) -> Any:
@@ -87,8 +85,10 @@ def _message(signal: str) -> Any:
     return getattr(module, f"{signal.title()}Data")()
 
 
-def _is_log(record: Any) -> bool:
-    return bool(record.time_unix_nano or record.observed_time_unix_nano or record.HasField("body") or record.attributes)
+def _is_plausible(item: Any, signal: str) -> bool:
+    if signal == "metrics":
+        return bool(item.name and item.WhichOneof("data"))
+    return bool(item.time_unix_nano or item.observed_time_unix_nano or item.HasField("body") or item.attributes)
 
 
 def _items(message: Any, signal: str) -> Iterator[tuple[Event, Any]]:
@@ -100,13 +100,12 @@ def _items(message: Any, signal: str) -> Iterator[tuple[Event, Any]]:
                 yield resource, item
 
 
-def _events(message: Any, signal: str, *, hex_ids: bool) -> list[Event]:
-    if signal == "logs":
-        return [_log(record, resource, hex_ids) for resource, record in _items(message, signal)]
-    return [event for resource, metric in _items(message, signal) for event in _points(metric, resource)]
+def _events(message: Any, signal: str) -> list[Event]:
+    read = _log if signal == "logs" else _points
+    return [event for resource, item in _items(message, signal) for event in read(item, resource)]
 
 
-def _log(record: Any, resource: Event, hex_ids: bool) -> Event:
+def _log(record: Any, resource: Event) -> Iterator[Event]:
     level = record.severity_number
     event = {
         "time": _time(record.time_unix_nano or record.observed_time_unix_nano),
@@ -116,10 +115,10 @@ def _log(record: Any, resource: Event, hex_ids: bool) -> Event:
     for name, size in (("trace_id", 16), ("span_id", 8)):
         if raw := getattr(record, name):
             # OTLP's JSON has ids in hexadecimal, which protobuf's parser has taken for base64.
-            event[name] = base64.b64encode(raw).decode().lower() if hex_ids and len(raw) != size else raw.hex()
+            event[name] = base64.b64encode(raw).decode().lower() if 2 * len(raw) == 3 * size else raw.hex()
     if record.event_name:
         event["event_name"] = record.event_name
-    return labelled(event, _attributes(record.attributes), resource)
+    yield labelled(event, _attributes(record.attributes), resource)
 
 
 def _points(metric: Any, resource: Event) -> Iterator[Event]:

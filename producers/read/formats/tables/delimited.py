@@ -31,10 +31,8 @@ class _Table(Parser):
 
     def _convert(self, rows: Sequence[_Row], parsed: Parsed) -> None:
         """All at once, which is quick, halving the block to find the rows that cannot be read."""
-        if not rows:
-            return
         try:
-            events = self.events_of([cells for _, _, cells in rows])
+            events = self.events_of([cells for _, _, cells in rows]) if rows else []
         except Unfit as error:
             if len(rows) == 1:
                 parsed.refused.append((rows[0][0], str(error), rows[0][1]))
@@ -102,6 +100,10 @@ class Delimited(_Table):
         lines = self._open + lines[parsed.skipped :]
         return self._parse(lines, parsed, final=False)
 
+    @property
+    def held(self) -> int:
+        return len(self._open)
+
     def finish(self) -> Parsed:
         return self._parse(self._open, Parsed(), final=True)
 
@@ -134,7 +136,6 @@ class Delimited(_Table):
                 parsed.refused.append((first + at, str(error), text))
             at += span
         self._open = lines[at:]
-        self.held = len(self._open)
         self._convert(rows, parsed)
         parsed.refused.sort()
         return parsed

@@ -24,6 +24,7 @@ _SOURCES = {
 _USED = {"date", "time", "date-local", "time-local", "time-taken", "timetakenms", "cs(cookie)", "cs-uri-query"}
 _USED = _USED.union(*_SOURCES.values())
 _DAYS = Clock()
+_FRACTION = re.compile(r"\d*+\.\d++")
 
 # Lines in these default layouts can be read without their header, as on a topic.
 _IIS = "date time s-ip cs-method cs-uri-stem cs-uri-query s-port cs-username c-ip cs(user-agent) {}sc-status"
@@ -57,10 +58,6 @@ def _hours(time: str) -> float | None:
     return found and int(found[1]) + int(found[2]) / 60
 
 
-def _has_fraction(names: list[str], cells: list[str]) -> bool:
-    return "time-taken" in names and bool(re.fullmatch(r"\d*+\.\d++", cells[names.index("time-taken")]))
-
-
 def is_w3c(line: str) -> bool:
     return line.startswith("#Fields:")
 
@@ -84,8 +81,8 @@ class W3C(Parser):
         for line in sample:
             if is_w3c(line):
                 self.read(line)
-            elif len(cells := self._cells(line)) == len(self._names) and _has_fraction(self._names, cells):
-                self._in_seconds.add(tuple(self._names))
+            elif len(cells := self._cells(line)) == len(self._names):
+                self._per_second(dict(zip(self._names, cells, strict=True)))
         self._names = []
 
     def read(self, line: str) -> list[Event]:
@@ -102,13 +99,10 @@ class W3C(Parser):
         raise Unfit(f"it has {len(cells)} fields where #Fields names {len(self._names)}")
 
     def pass_over(self, lines: list[str], first: int) -> None:
+        """Lines without a date count the midnights."""
         for line in lines:
-            if line.startswith("#") or self._dates_are_implied:
+            if line.startswith("#") or {"date", "date-local"}.isdisjoint(self._names):
                 self.parse([line], first)
-
-    @property
-    def _dates_are_implied(self) -> bool:
-        return "date" not in self._names and "date-local" not in self._names
 
     def _direct(self, directive: str, value: str) -> None:
         if directive == "Fields":
@@ -139,10 +133,7 @@ class W3C(Parser):
                 unquote(unquote(agent)) if cloudfront else agent if " " in agent else agent.replace("+", " ")
             )
         taken = row.get("time-taken", "")
-        if cloudfront or "." in taken:
-            self._in_seconds.add(tuple(row))
-        per_second = 1 if tuple(row) in self._in_seconds else self._whole_units_a_second()
-        duration = seconds(taken, per_second) if taken else seconds(row.get("timetakenms"), 1000)
+        duration = seconds(taken, self._per_second(row)) if taken else seconds(row.get("timetakenms"), 1000)
         if not cloudfront:
             found["client"] = behind_proxy(found["client"], row.get("x-forwarded-for", "").replace("+", " "))
         return with_others(web_event(self._time(row), duration=duration, **found), row, _USED)
@@ -167,6 +158,8 @@ class W3C(Parser):
         self._hour, self._started = hours, True
         return self._days
 
-    def _whole_units_a_second(self) -> float:
+    def _per_second(self, row: dict[str, str]) -> float:
         """The standard's unit is the second, with a fraction. Those who write whole numbers mean something smaller."""
-        return 1e6 if "Oracle" in self._software else 1e3
+        if "x-edge-location" in row or _FRACTION.fullmatch(row.get("time-taken", "")):
+            self._in_seconds.add(tuple(row))
+        return 1 if tuple(row) in self._in_seconds else 1e6 if "Oracle" in self._software else 1e3
