@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass, field
 from functools import reduce
 from itertools import islice, repeat
 from typing import Any
@@ -12,13 +11,15 @@ import numpy as np
 from detectors.core.duration import seconds
 from detectors.core.numeric import Floats
 from pipeline.config import Monitor
+from pipeline.engine.buckets import steady
 from pipeline.engine.buckets.aggregates import AGGREGATES
+from pipeline.engine.buckets.cells import Cell, Closed, add_lives
 from pipeline.engine.buckets.quiet import Label, QuietKeys
 from pipeline.engine.fields import Columns, Identity, identify
 from pipeline.engine.ledger import Ledger
-from pipeline.engine.values import Values
+from pipeline.engine.values import Mask, Values
 from pipeline.engine.watermark import LONGEST_CHALLENGE, Dismissal, Watermark
-from producers.read.column import Column, Places
+from producers.read.column import Places
 
 # A quiet key gets this many zeros and then rests, which also bounds the work that a leap in time can cause.
 LONGEST_QUIET = 1440
@@ -28,71 +29,8 @@ _SPARE_BUCKETS = 32
 _DISORDER = 2
 _HANDOVER = 100_000
 
-_Run = tuple[int, int, int, int]
-"""A number of buckets, the first of them, the place of the event that closed them, and the bucket being closed."""
 _Group = tuple[int, Identity, Label, int, int]
 """Values for one cell: its bucket, key and label, how many they are, and where their contents end."""
-
-
-@dataclass(slots=True)
-class _Cell:
-    label: Label
-    events: int
-    state: Any
-    earlier: dict[str, float] = field(default_factory=dict)
-    """By the length of its long events' lives: what they had in each bucket before this one."""
-
-
-def _add_lives(cell: _Cell, events: list[tuple[float, int]]) -> None:
-    for amount, length in events:
-        cell.state += amount
-        if length > 1:
-            cell.earlier[str(length)] = cell.earlier.get(str(length), 0.0) + amount
-
-
-class _Closed:
-    """Values of closed buckets, on their way out."""
-
-    def __init__(self) -> None:
-        self.identities: list[Identity] = []
-        self.labels: list[Label] = []
-        self.numbers: list[float] = []
-        self.earlier: dict[int, list[tuple[int, float]]] = {}
-        """By a value's place, its cell's `earlier`."""
-        self.runs: list[int] = []
-        """For each run of values, its number of keys and then its `_Run`."""
-
-    def add(self, identities: list[Identity], labels: list[Label], numbers: list[float], run: _Run) -> None:
-        """The same values for each bucket of a run."""
-        buckets = run[0]
-        self.identities += identities * buckets
-        self.labels += labels * buckets
-        self.numbers += numbers * buckets
-        self.runs += len(identities), *run
-
-    def backdate(self, at: int, cell: _Cell) -> None:
-        """For the value that will be so many places from the end."""
-        if cell.earlier:
-            self.earlier[len(self.numbers) + at] = [(int(length), amount) for length, amount in cell.earlier.items()]
-
-    def take(self, every: float, key_width: int) -> Values:
-        runs = np.array(self.runs, np.int64).reshape(-1, 5)
-        lengths = runs[:, 0] * runs[:, 1]
-        widths, _, firsts, places, closing = np.repeat(runs, lengths, axis=0).T.copy()
-        buckets = firsts + (np.arange(len(places)) - np.repeat(np.cumsum(lengths) - lengths, lengths)) // widths
-        values = Values(
-            places,
-            Column(self.identities),
-            [Column([label[at] for label in self.labels]) for at in range(key_width)],
-            buckets * float(every),
-            np.array(self.numbers, np.float64),
-            watermarks=np.maximum(buckets, closing) * float(every),
-        )
-        if self.earlier:
-            values.lives = Column([self.earlier.get(at, ()) for at in range(len(places))])
-        self.identities, self.labels, self.numbers, self.runs = [], [], [], []
-        self.earlier = {}
-        return values
 
 
 class Buckets:
@@ -102,7 +40,8 @@ class Buckets:
         self._every = seconds(monitor.every)
         self.lateness = seconds(monitor.lateness or monitor.every)
         self._aggregate = AGGREGATES[monitor.bucket_aggregate]
-        self._most_open = self.lateness // self._every + _SPARE_BUCKETS + LONGEST_CHALLENGE
+        self._room = int(self.lateness // self._every) + _SPARE_BUCKETS
+        self._most_open = self._room + LONGEST_CHALLENGE
         self._most_keys, self._key = monitor.max_keys, monitor.key
         self._ledger = ledger
         self.watermark = Watermark(trust=max(self.lateness, self._every / 60), unit=max(self.lateness, self._every))
@@ -113,8 +52,8 @@ class Buckets:
         self.is_endless = bool(monitor.where) and not monitor.key and "buckets" in monitor.method.needs
         """Whether it gives zeros for as long as the source runs, so that a surge shows in what was never there."""
         self._first_open = -math.inf
-        self._open: dict[int, dict[Identity, _Cell]] = {}
-        self._closed = _Closed()
+        self._open: dict[int, dict[Identity, Cell]] = {}
+        self._closed = Closed()
         self._gaps: list[tuple[int, int]] = []
         """The first and last bucket of each stretch that gives no values."""
 
@@ -133,6 +72,19 @@ class Buckets:
         dismissed = {dismissal.place: dismissal for dismissal in dismissals}
         moved = frontier != np.concatenate(([self._first_open], frontier[:-1]))
         stops = np.union1d(np.flatnonzero(moved), np.array(list(dismissed), np.intp))
+        edges = np.concatenate(([0], np.searchsorted(values.places, stops), [len(values.places)]))
+        for start, end, is_steady in self._runs(values, frontier, stops, list(dismissed)):
+            own = values.between(edges[start], edges[end])
+            if is_steady and (counted := self._count_at_once(own, stops[start:end], frontier[stops[start:end]])):
+                yield from [*self._hand_over(1), counted]
+            elif start < end:
+                yield from self._step_through(own, frontier, stops[start:end], moved, dismissed)
+        yield from self._hand_over(1)
+
+    def _step_through(
+        self, values: Values, frontier: Floats, stops: Places, moved: Mask, dismissed: dict[int, Dismissal]
+    ) -> Iterator[Values]:
+        """At each stop the watermark passes a bucket, or dismisses some events."""
         groups, firsts, contents = self._group(values, frontier, stops)
         counts = np.diff(np.searchsorted(values.places[firsts], stops), prepend=0)
         for place, count, moves, first_open in zip(
@@ -144,7 +96,37 @@ class Buckets:
             if place in dismissed:
                 self._dismiss(dismissed[place])
         self._fill(groups, contents)
-        yield from self._hand_over(1)
+
+    def _runs(
+        self, values: Values, frontier: Floats, stops: Places, dismissed: list[int]
+    ) -> Iterable[tuple[int, int, bool]]:
+        """Of the stops, each with the values before it. The last run takes the values after them all, too."""
+        if self._key or self._aggregate.add or self.is_endless or not math.isfinite(self._first_open):
+            return [(0, len(stops) + 1, False)]
+        troubled = np.zeros(len(stops) + 1, np.bool_)
+        troubled[:-1] = ~(np.diff(frontier[stops], prepend=self._first_open) > 0)
+        troubled[np.searchsorted(stops, dismissed)] = True
+        troubled[np.searchsorted(stops, values.places[~self._place(values, frontier)[2]], "right")] = True
+        return steady.runs(troubled[:-1], int(self._current - self._first_open) + _DISORDER)
+
+    def _count_at_once(self, values: Values, stops: Places, frontiers: Floats) -> Values | None:
+        """What `_step_through` would give, for a count with no key. None if anything but counting would happen."""
+        first = self._first_open
+        closing = frontiers[-1] - first
+        if self._gaps or not closing <= _HANDOVER or max(self._open, default=first) >= first + self._room:
+            return None
+        counts = np.bincount((np.floor(values.times / self._every) - first).astype(np.intp), None, int(closing))
+        counts = np.pad(counts, (0, self._room))
+        for bucket, cells in self._open.items():
+            counts[bucket - int(first)] += sum(cell.events for cell in cells.values())
+        closed, later = np.split(counts, [int(closing)])
+        if not self.quiet.heard_steadily(np.flatnonzero(closed) + int(first), int(frontiers[-1])):
+            return None
+        self._first_open = float(frontiers[-1])
+        self._open = {
+            int(self._first_open) + at: {(): Cell((), int(later[at]), 0)} for at in np.flatnonzero(later).tolist()
+        }
+        return steady.as_values(closed, int(first), self._every, stops, frontiers)
 
     def advance(self, time: float) -> Iterator[Values]:
         self.watermark.advance(time)
@@ -177,16 +159,21 @@ class Buckets:
         """The last bucket that the watermark may be in."""
         return self._first_open + math.ceil(self.lateness / self._every)
 
+    def _place(self, values: Values, frontier: Floats) -> tuple[Floats, Floats, Mask]:
+        """Each value's bucket, how far that is ahead of the first open one, and whether it is sure to be taken."""
+        buckets = np.floor(values.times / self._every)
+        ahead = buckets - frontier[values.places]
+        return buckets, ahead, (ahead >= 0) & (ahead < self._room) & (self.only is None)
+
     def _group(self, values: Values, frontier: Floats, stops: Places) -> tuple[Iterator[_Group], Places, list[Any]]:
         """The values that go to one cell between two stops, each group in the turn of its first.
 
         A value that may be refused stays alone, since the order of refusals decides which keys are blamed.
         """
-        size, buckets = len(values.places), np.floor(values.times / self._every)
-        ahead, room = buckets - frontier[values.places], self._most_open - LONGEST_CHALLENGE
-        safe = (ahead >= 0) & (ahead < room) & (self.only is None)
+        size = len(values.places)
+        buckets, ahead, safe = self._place(values, frontier)
         stretches = np.cumsum(np.bincount(stops, minlength=len(frontier)))[values.places]
-        cells = (stretches * int(room) + np.where(safe, ahead, 0).astype(np.intp)) * size + values.keys.firsts[1]
+        cells = (stretches * self._room + np.where(safe, ahead, 0).astype(np.intp)) * size + values.keys.firsts[1]
         cells[~safe] = -1 - np.flatnonzero(~safe)
         order = np.argsort(cells, kind="stable")
         ranked = cells[order]
@@ -218,11 +205,11 @@ class Buckets:
             if cell := (cells and cells.get(identity)) or self._new_cell(bucket, identity, label, events):
                 cell.events += events
                 if contents and type(contents[0]) is tuple:
-                    _add_lives(cell, contents[end - events : end])
+                    add_lives(cell, contents[end - events : end])
                 elif add:
                     cell.state = reduce(add, contents[end - events : end], cell.state)
 
-    def _new_cell(self, bucket: int, identity: Identity, label: Label, events: int) -> _Cell | None:
+    def _new_cell(self, bucket: int, identity: Identity, label: Label, events: int) -> Cell | None:
         crowded = bucket not in self._open and len(self._open) >= self._most_open
         if bucket < self._first_open or (crowded and bucket > max(self._open)):
             self._refuse(identity, bucket, events)
@@ -236,7 +223,7 @@ class Buckets:
         if len(cells) >= self._most_keys and identity not in self.quiet:
             self._ledger.counts["overflow"] += events
             return None
-        cell = cells[identity] = _Cell(label, 0, self._aggregate.start())
+        cell = cells[identity] = Cell(label, 0, self._aggregate.start())
         return cell
 
     def _refuse(self, identity: Identity, bucket: int, events: int) -> None:
@@ -314,7 +301,7 @@ class Buckets:
                     bucket,
                     [[cell.label, cell.events, cell.state, *filter(None, [cell.earlier])] for cell in cells.values()],
                 ]
-                for bucket, cells in self._open.items()
+                for bucket, cells in sorted(self._open.items())
             ],
             **self.quiet.dump(),
         } | ({"gaps": self._gaps} if self._gaps else {})
@@ -322,6 +309,6 @@ class Buckets:
     def restore(self, saved: dict[str, Any]) -> None:
         self.watermark.restore(saved["clock"])
         self._first_open = float(saved["first_open"])
-        self._open = {bucket: {identify(cell[0]): _Cell(*cell) for cell in cells} for bucket, cells in saved["open"]}
+        self._open = {bucket: {identify(cell[0]): Cell(*cell) for cell in cells} for bucket, cells in saved["open"]}
         self._gaps = [(int(first), int(last)) for first, last in saved.get("gaps", ())]
         self.quiet.restore(saved)

@@ -5,7 +5,10 @@ from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
+
 from pipeline.engine.fields import Identity, from_json, identify
+from producers.read.column import Places
 
 Label = Sequence[Any]
 
@@ -74,6 +77,16 @@ class QuietKeys:
             else:
                 self._passers_by[key] = (bucket, earlier + events)
         return bucket - 1 - last
+
+    def heard_steadily(self, buckets: Places, end: int) -> bool:
+        """Note that the one key of no fields had events in these, unless it would miss a zero before bucket `end`."""
+        if self._excused or () not in self.regulars:
+            return False
+        lasts = np.append(self.regulars[()][1], buckets)
+        if np.diff(lasts, append=end).max() > self._longest:
+            return False
+        self.regulars[()] = ((), int(lasts[-1]))
+        return True
 
     def forget(self, keys: Iterable[Identity] | None = None) -> None:
         if keys is None:

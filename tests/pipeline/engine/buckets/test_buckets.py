@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pipeline.engine.buckets import steady
 from pipeline.engine.buckets.buckets import LONGEST_QUIET, Buckets
 from tests.pipeline.engine.streams import START, Engine, at, monitor, observed
 
@@ -69,8 +70,8 @@ def test_a_real_leap_in_time_costs_a_bounded_number_of_zeros():
 def test_in_a_crowd_a_passer_by_gets_its_zeros_only_if_it_comes_back():
     crowd = [at(0, k=number) for number in range(1500)]
     passing = [at(1, k="once"), at(1, k="twice"), *[at(1, k="busy")] * 20]
-    steady = [at(second, k="twice" if second == 200 else "steady") for second in range(2, 480)]
-    buckets = observed(crowd + passing + steady, key=["k"], every="1m")[1]
+    regular = [at(second, k="twice" if second == 200 else "steady") for second in range(2, 480)]
+    buckets = observed(crowd + passing + regular, key=["k"], every="1m")[1]
     series = {key: [(second, value) for name, second, value in buckets if name == key] for key in ("once", "twice")}
     assert series == {"once": [(0, 1)], "twice": [(0, 1), (60, 0), (120, 0), (180, 1)]}
     assert [value for key, _, value in buckets if key == "busy"] == [20, 0, 0, 0, 0, 0]
@@ -96,4 +97,21 @@ def test_filling_cells_and_closing_empty_buckets_in_bulk_agrees_with_one_at_a_ti
     for event in events:
         single.process([event])
     assert len(buckets) > 100
+    assert (given, dict(single.snapshot())) == (buckets, dict(whole.snapshot()))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_counting_a_run_of_buckets_at_once_agrees_with_one_at_a_time(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    seconds = np.cumsum(rng.exponential(30, 1500) + 1500 * (rng.random(1500) < 0.003)) + rng.normal(0, 10, 1500)
+    seconds += rng.choice([0, -150, -900, 5000], 1500, p=[0.991, 0.003, 0.003, 0.003])
+    events = [at(second) for second in seconds.round().tolist()]
+    keys = {"every": "1m"} | ({"ttl": "20m"} if seed % 2 else {})
+    at_once, as_values = [], steady.as_values
+    monkeypatch.setattr(steady, "as_values", lambda *run: at_once.append(len(run[0])) or as_values(*run))
+    whole, buckets = observed(events[:50], **keys)
+    whole.process(events[50:])
+    assert sum(at_once) > len(buckets) / 4
+    monkeypatch.setattr(Buckets, "_count_at_once", lambda *_: None)
+    single, given = observed(events, **keys)
     assert (given, dict(single.snapshot())) == (buckets, dict(whole.snapshot()))
