@@ -123,21 +123,23 @@ def _count(
             state.minute = time // 60
             _vote(state, leaders, who)
             needed, reach = _dominant(state, leaders)
-        visitors[at] = _visitor(state, leaders, needed, reach, who, time)
+        visitor = _visitor(state, leaders, needed, reach, who, time)
         now = signed(time) & 0xFFFFFFFF
         if lasts and abs(time - sample.since) >= lasts:
             _resample(sample, time)
         weight = 1 << sample.halvings
-        is_followed = signed(visitors[at] >> np.uint64(16)) & (weight - 1) == 0
-        counted[at] = is_followed and _admit(table, mix(visitors[at] ^ mix(what[at])), now, stretch, limit)
-        if counted[at] and lasts:
+        is_followed = signed(visitor >> np.uint64(16)) & (weight - 1) == 0
+        counts = is_followed and _admit(table, mix(visitor ^ mix(what[at])), now, stretch, limit)
+        counted[at] = counts
+        visitors[at] = visitor
+        if counts and lasts:
             weights[at] = weight
             sample.values += weight
             sample.halvings += sample.values > _MOST_FOLLOWED * weight
-        if counted[at] and len(opposite):
-            repeats[at] = _find(table, mix(visitors[at] ^ mix(opposite[at])), now, stretch) >= 0
+        if counts and len(opposite):
+            repeats[at] = _is_open(table, mix(visitor ^ mix(opposite[at])), now, stretch)
         stale = table[np.uintp(state.seen & (SIZE - 1))]
-        if abs(now - np.int64(stale.start)) >= stretch:
+        if abs(now - signed(stale.start)) >= stretch:
             stale.mark = stale.start = stale.counted = 0
 
 
@@ -206,32 +208,45 @@ def _first_way(word: np.uint64) -> int:
 
 
 @kernel
-def _find(table: Array, word: np.uint64, now: int, stretch: int) -> int:
-    """The place of an open visit, or -1."""
-    found = -1
+def _mark(word: np.uint64) -> np.uint32:
+    return np.uint32(word >> np.uint64(32))
+
+
+@kernel
+def _marked(table: Array, word: np.uint64) -> np.uintp:
+    """The place that has its mark, if any does. No branch could be predicted here."""
     first = _first_way(word)
-    for way in range(_WAYS - 1, -1, -1):
-        visit = table[np.uintp(first + way)]
-        is_it = (visit.mark == np.uint32(word >> np.uint64(32))) & (abs(now - np.int64(visit.start)) < stretch)
-        found += (first + way - found) * is_it
-    return found
+    found = 0
+    for way in range(1, _WAYS):
+        found = max(found, way * (table[np.uintp(first + way)].mark == _mark(word)))
+    return np.uintp(first + found)
+
+
+@kernel
+def _oldest(table: Array, word: np.uint64, now: int) -> np.uintp:
+    first = _first_way(word)
+    oldest = 0
+    for way in range(_WAYS):
+        oldest = max(oldest, abs(now - signed(table[np.uintp(first + way)].start)) * _WAYS + way)
+    return np.uintp(first + (oldest & (_WAYS - 1)))
+
+
+@kernel
+def _is_open(table: Array, word: np.uint64, now: int, stretch: int) -> bool:
+    visit = table[_marked(table, word)]
+    return bool(visit.mark == _mark(word) and abs(now - signed(visit.start)) < stretch)
 
 
 @kernel
 def _admit(table: Array, word: np.uint64, now: int, stretch: int, limit: int) -> bool:
-    place = _find(table, word, now, stretch)
-    if place >= 0:
-        visit = table[np.uintp(place)]
+    visit = table[_marked(table, word)]
+    if visit.mark != _mark(word):
+        visit = table[_oldest(table, word, now)]
+    elif abs(now - signed(visit.start)) < stretch:
         counts: bool = visit.counted < limit
         visit.counted += counts
         return counts
-    first = _first_way(word)
-    oldest = 0
-    for way in range(_WAYS):
-        # The age, and in the lowest bits the way: the first of equals wins.
-        oldest = max(oldest, abs(now - signed(table[np.uintp(first + way)].start)) * _WAYS + _WAYS - 1 - way)
-    visit = table[np.uintp(first + _WAYS - 1 - (oldest & (_WAYS - 1)))]
-    visit.mark = np.uint32(word >> np.uint64(32))
+    visit.mark = _mark(word)
     visit.start = now
     visit.counted = 1
     return True
