@@ -74,7 +74,8 @@ def command(files: tuple[str, ...], sensitivity: str, pool_hosts: bool, reading:
     reading |= scan.reader.tally.guessed
     source, partitioning = _assignments({"name": name, "topic": name} | reading), _ONE_STREAM
     if scan.reader.kind == "web" and not pool_hosts and (hosts := _census(scan, files)).are_several:
-        suggestions = [*map(hosts.keyed, suggestions), *hosts.for_the_rest(suggestions)]
+        others = hosts.for_the_rest(presets.suggest_by_visit(scan.sample, sensitivity))
+        suggestions = [*map(hosts.keyed, suggestions), *others]
         partitioning = _BY_HOST + _LISTED * bool(hosts.stray_requests)
         say(_account(hosts))
     tables = [_HEAD.format(source=source, silence=_silence(scan.sample), partitioning=partitioning)]

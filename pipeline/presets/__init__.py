@@ -6,7 +6,7 @@ from pipeline.presets import table, traffic
 from pipeline.presets.suggestion import SAMPLE, Suggestion
 from producers.read import Event
 
-__all__ = ["SAMPLE", "Suggestion", "suggest"]
+__all__ = ["SAMPLE", "Suggestion", "suggest", "suggest_by_visit"]
 
 _SIZES = {"low": 2.0, "normal": 1.0, "high": 0.5}
 _FOR_TABLES: dict[str, dict[str, float]] = {
@@ -33,3 +33,7 @@ def suggest(
     columns = table.suggest(sample, together, later)
     tuned = [each._replace(keys=each.keys | _FOR_TABLES[sensitivity]) for each in columns]
     return tuned + traffic.suggest_for_messages(sample, _SIZES[sensitivity])
+
+
+def suggest_by_visit(sample: Sequence[Event], sensitivity: str) -> list[Suggestion]:
+    return traffic.suggest_by_visit(sample, _SIZES[sensitivity])

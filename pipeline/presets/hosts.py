@@ -16,7 +16,8 @@ _FEWEST_TURNED_AWAY = 10
 _LEAST_SERVED = 0.2
 _BUSY = 0.01
 _SPARE_KEYS = 20
-_FOR_OTHER_HOSTS = ("error-share", "no-answer", "latency")
+_FOR_OTHER_HOSTS = {"error-share": "Server errors", "no-answer": "No answers", "latency": "Slow answers"}
+_MOST_OTHER_HOSTS = 2000
 
 
 class Hosts:
@@ -80,10 +81,14 @@ class Hosts:
         return monitor._replace(keys={name: value for name, value in keys.items() if value})
 
     def for_the_rest(self, monitors: list[Suggestion]) -> list[Suggestion]:
-        """The faults of the hosts that are not listed. Each is a part of one key, which costs far less than a key."""
-        shared = {"by": "host", "where": {"host": {"not": self.sites}}, "explain": ["route"]}
+        """The faults of the hosts that are not listed. Most are made up, so their keys are kept small, and expire."""
+        bounded = {"key": ["host"], "where": {"host": {"not": self.sites}}, "max_keys": _MOST_OTHER_HOSTS, "ttl": "1d"}
         return [
-            Suggestion(f"other-hosts-{name}", f"{purpose[:-1]}, on a host that is not listed.", keys | shared)
-            for name, purpose, keys in monitors
+            Suggestion(
+                f"other-hosts-{name}",
+                f"{_FOR_OTHER_HOSTS[name]}, on a host that is not listed.",
+                {key: value for key, value in keys.items() if key not in ("by", "explain")} | bounded,
+            )
+            for name, _, keys in monitors
             if name in _FOR_OTHER_HOSTS and self.stray_requests
         ]

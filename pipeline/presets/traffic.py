@@ -28,19 +28,24 @@ _VISITOR = ["client", "agent"]
 def suggest(kind: str, sample: Sequence[Event], size: float = 1) -> list[Suggestion]:
     """Monitors for a "web" or "flow" stream, for changes of `size` times the normal size."""
     columns = Columns(sample)
-
-    @functools.cache
-    def has(field: str) -> bool:
-        return any(value is not None for value in columns[field])
-
+    has = functools.cache(columns.has_value)
     times = columns.times[~np.isnan(columns.times)]
     buckets = {"every": "1m", "lateness": _lateness(times), "detector": "surge"}
-    found = []
     presets = _requests(sample, columns, buckets) if kind == "web" else list(_flows(buckets, columns, has))
-    for needs, (name, purpose, keys) in presets:
-        if all(map(has, needs.split())):
-            found.append(Suggestion(name, purpose, _tuned(_for_fields(keys, has), size)))
-    return found
+    return _fitted(presets, has, size)
+
+
+def suggest_by_visit(sample: Sequence[Event], size: float) -> list[Suggestion]:
+    """For a quiet site whose requests have the fields of these, however busy these are."""
+    return _fitted(list(_web({"detector": "surge"})), Columns(sample).has_value, size)
+
+
+def _fitted(presets: list[Preset], has: Callable[[str], bool], size: float) -> list[Suggestion]:
+    return [
+        Suggestion(name, purpose, _tuned(_for_fields(keys, has), size))
+        for needs, (name, purpose, keys) in presets
+        if all(map(has, needs.split()))
+    ]
 
 
 def suggest_for_messages(sample: Sequence[Event], size: float) -> list[Suggestion]:

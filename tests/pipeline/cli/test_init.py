@@ -50,12 +50,15 @@ def test_one_site_among_junk_is_one_stream_and_so_are_pooled_ones(tmp_path, host
     assert not any(each.key or "host" in each.where for each in config.monitors)
 
 
-def test_a_site_that_is_added_later_is_watched_for_faults(tmp_path):
-    config, _, _ = init(tmp_path, hosted(site(), SITES) + JUNK)
+@pytest.mark.parametrize("traffic", [(180, 12), (15, 100)], ids=["quiet", "busy"])
+def test_a_site_that_is_added_later_is_watched_for_faults(tmp_path, traffic):
+    config, _, _ = init(tmp_path, hosted(site(*traffic), SITES) + JUNK[:9])
     added = [event | {"status": 500} if event["second"] > 9000 else event for event in hosted(site(), ["new.example"])]
-    alerts = Engine([each for each in config.monitors if not each.key]).process(logged(added + JUNK))
+    alerts = Engine([each for each in config.monitors if each.ttl]).process(logged(added + JUNK))
     assert {alert["monitor"] for alert in alerts} == {"other-hosts-error-share"}
-    assert "new.example" in alerts[0]["summary"]
+    assert alerts[0]["key"] == {"host": "new.example"}
+    # A monitor with no key would send the whole source through one worker.
+    assert {each.key for each in config.monitors} == {("host",)}
 
 
 def test_a_site_that_mostly_redirects_is_a_site(tmp_path):
