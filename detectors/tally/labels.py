@@ -117,3 +117,22 @@ def _encode(
             added += 1
         codes[at, np.uintp(column)] = slot["code"]
     return added
+
+
+def in_order(codes: Codes, size: int, places: NDArray[np.uint16]) -> Codes:
+    """The distinct codes, all under `size`, as they first come. `places` gets each one's place among those."""
+    distinct = codes.copy()
+    return distinct[: _in_order(distinct, np.zeros(size, np.int32), places)]
+
+
+@kernel
+def _in_order(codes: Codes, numbers: Codes, places: NDArray[np.uint16]) -> int:
+    distinct = 0
+    for at in range(len(codes)):
+        code = codes[at]
+        if not numbers[code]:
+            codes[distinct] = code
+            distinct += 1
+            numbers[code] = distinct
+        places[at] = numbers[code] - 1
+    return distinct

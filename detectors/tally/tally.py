@@ -15,7 +15,7 @@ import numpy as np
 import orjson
 
 from detectors.core import codec
-from detectors.tally.labels import Label, Labelled, Labels, Places
+from detectors.tally.labels import Label, Labelled, Labels, Places, in_order
 from detectors.tally.rows import MISSING, POSITION, VALUE, Codes, Rows, joined
 from detectors.tally.thinning import thinned
 
@@ -169,10 +169,8 @@ class Tally:
         labels = []
         codes = np.empty(pane.rows.codes.T.shape, "<u2")
         for column, own in enumerate(pane.rows.codes.T):
-            used, firsts, places = np.unique(own, return_index=True, return_inverse=True)
-            order = np.argsort(firsts)
-            labels.append(list(map(self.labels(column).__getitem__, used[order].tolist())))
-            codes[column] = np.argsort(order)[places]
+            used = in_order(own, self.size_of(column), codes[column])
+            labels.append(list(map(self.labels(column).__getitem__, used.tolist())))
         head = orjson.dumps([pane.level, pane.rows.size, labels])
         # Like bytes of neighbouring numbers are much the same, so they go together.
         return codec.framed([head, codes.tobytes(), pane.rows.numbers.astype("<f8").view(np.uint8).T.tobytes()])

@@ -44,6 +44,8 @@ class Counting(NamedTuple):
     """How many values of a visit count."""
     lasts: float
     """How long a change of mix must last, or 0 to follow every visitor."""
+    by_outcome: bool
+    """For a condition: a visitor who is served and then meets a fault is evidence of both."""
 
 
 class Events(NamedTuple):
@@ -54,14 +56,19 @@ class Events(NamedTuple):
     addresses: Array
     clients: Array
     """Hashes of all the `visitor` fields."""
-    what: Array
-    opposite: Array
-    """For a condition, what `what` would be with the other outcome. Otherwise it is empty."""
+    parts: Array
+    outcomes: Floats
     times: Floats
+
+
+class Counted(NamedTuple):
+    """What is found of each event."""
+
     visitors: Array
-    counted: Mask
     repeats: Mask
+    """Whether its visit has been counted already, with the other outcome."""
     weights: Floats
+    """How many values it stands for, or 0 if it does not count."""
 
 
 class Visits:
@@ -70,10 +77,10 @@ class Visits:
     def __init__(self) -> None:
         self._arrays = (np.zeros(1, _STATE), np.zeros((2, 8), _LEADER), np.zeros(SIZE, VISIT), np.zeros(1, _SAMPLE))
 
-    def count(self, events: Events, chosen: Places, counting: Counting) -> None:
-        """Fill in each chosen event's visitor, and whether it is among its visit's first with its `what`."""
+    def count(self, events: Events, chosen: Places, counting: Counting, found: Counted) -> None:
+        """An event counts if it is among the first of its visit, in its part."""
         states, leaders, table, samples = self._arrays
-        _count(states, leaders, table, samples, chosen, counting.stretch, counting.limit, counting.lasts, *events)
+        _count(states, leaders, table, samples, chosen, counting, events, found)
 
     @property
     def behind_proxy(self) -> bool:
@@ -96,20 +103,13 @@ def _count(
     table: Array,
     samples: Array,
     chosen: Places,
-    stretch: int,
-    limit: int,
-    lasts: float,
-    places: Places,
-    addresses: Array,
-    clients: Array,
-    what: Array,
-    opposite: Array,
-    times: Floats,
-    visitors: Array,
-    counted: Mask,
-    repeats: Mask,
-    weights: Floats,
+    counting: Counting,
+    events: Events,
+    found: Counted,
 ) -> None:
+    stretch, limit, lasts, by_outcome = counting
+    places, addresses, clients, parts, outcomes, times = events
+    visitors, repeats, weights = found
     state = states[0]
     sample = samples[0]
     needed, reach = _dominant(state, leaders)
@@ -129,15 +129,16 @@ def _count(
             _resample(sample, time)
         weight = 1 << sample.halvings
         is_followed = signed(visitor >> np.uint64(16)) & (weight - 1) == 0
-        counts = is_followed and _admit(table, mix(visitor ^ mix(what[at])), now, stretch, limit)
-        counted[at] = counts
+        what = parts[at] + np.uint64(by_outcome and outcomes[at] == 1)
+        counts = is_followed and _admit(table, mix(visitor ^ mix(what)), now, stretch, limit)
         visitors[at] = visitor
+        weights[at] = weight * counts
+        if counts:
+            opposite = parts[at] + np.uint64(outcomes[at] != 1)
+            repeats[at] = by_outcome and _is_open(table, mix(visitor ^ mix(opposite)), now, stretch)
         if counts and lasts:
-            weights[at] = weight
             sample.values += weight
             sample.halvings += sample.values > _MOST_FOLLOWED * weight
-        if counts and len(opposite):
-            repeats[at] = _is_open(table, mix(visitor ^ mix(opposite[at])), now, stretch)
         stale = table[np.uintp(state.seen & (SIZE - 1))]
         if abs(now - signed(stale.start)) >= stretch:
             stale.mark = stale.start = stale.counted = 0

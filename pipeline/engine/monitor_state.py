@@ -112,16 +112,15 @@ class MonitorState:
     def _admit(self, values: Values) -> tuple[Places, Values]:
         rows = self.keys.admit(values) if values.keys else np.zeros(0, np.intp)
         admitted = rows != NO_ROW
-        return rows[admitted], values.take(admitted)
+        return (rows, values) if admitted.all() else (rows[admitted], values.take(admitted))
 
     def _count_visits(self, rows: Places, values: Values, columns: Columns) -> tuple[Places, Values]:
         monitor = self.monitor
         if self.keys.keeps_events:
-            self.keys.start(np.flatnonzero(np.bincount(rows)).tolist())
+            self.keys.start(np.flatnonzero(np.bincount(rows if monitor.key else rows[:1])).tolist())
         if not (monitor.visitor or monitor.by):
             return rows, values
-        counted = visits.counted(monitor, self.keys.visits.take, rows, values, columns)
-        return rows[counted], values.take(counted)
+        return visits.counted(monitor, self.keys.visits.take, rows, values, columns)
 
     def _detect_in_buckets(self, batches: Iterable[Values], signals: _Signals) -> None:
         for closed in batches:

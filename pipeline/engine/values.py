@@ -78,7 +78,7 @@ class Values:
             self.item_column and self.item_column.at(at),
             None if self.sessions is None else self.sessions[at],
             None if self.watermarks is None else self.watermarks[at],
-            None if self.origins is None else self.origins[at],
+            None if self.origins is None else self.origins.take(at),
             self.lives and self.lives.at(at),
             None if self.repeats is None else self.repeats[at],
             None if self.weights is None else self.weights[at],

@@ -35,6 +35,8 @@ class Column:
         return self.values if whole else pick(self.values, self.codes)
 
     def at(self, places: Places | slice) -> "Column":
+        if len(self.values) == 1 and isinstance(places, np.ndarray):
+            return constant(self.values[0], len(places))
         return Column(self.values, self.codes[places])
 
     def trimmed(self) -> "Column":

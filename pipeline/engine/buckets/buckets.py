@@ -71,7 +71,9 @@ class Buckets:
         np.maximum(frontier, self._first_open, out=frontier, where=np.minimum.accumulate(watermarks) >= before)
         dismissed = {dismissal.place: dismissal for dismissal in dismissals}
         moved = frontier != np.concatenate(([self._first_open], frontier[:-1]))
-        stops = np.union1d(np.flatnonzero(moved), np.array(list(dismissed), np.intp))
+        stopping = moved.copy()
+        stopping[list(dismissed)] = True
+        stops = np.flatnonzero(stopping)
         edges = np.concatenate(([0], np.searchsorted(values.places, stops), [len(values.places)]))
         for start, end, is_steady in self._runs(values, frontier, stops, list(dismissed)):
             own = values.between(edges[start], edges[end])

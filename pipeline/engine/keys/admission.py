@@ -55,8 +55,8 @@ class Admission:
         """The row of each value's key, or `NO_ROW` where there is no room for it."""
         if self._ttl:
             return self._admit_and_expire(values, self._ttl)
-        if not values.labels and () in self.rows:
-            return np.full(len(values.keys), self.rows[()], np.intp)
+        if not values.labels:
+            return np.full(len(values.keys), self.rows[()] if () in self.rows else self._add(values, 0), np.intp)
         try:
             return np.fromiter(map(self.rows.__getitem__, values.identities), np.intp, len(values.identities))
         except KeyError:

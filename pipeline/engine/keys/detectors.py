@@ -373,7 +373,7 @@ class _Run:
         self.rows = rows[order]
         self.numbers = values.numbers[order]
         self.times = self.clock = values.times[order]
-        self.origins = None if values.origins is None else values.origins[order]
+        self.origins = None if values.origins is None else values.origins.take(order)
         self.lives = values.lives.at(order).entries if values.lives else None
         self.items = values.item_column.at(order).entries if values.item_column else None
         self.sessions = None if values.sessions is None else values.sessions[order]

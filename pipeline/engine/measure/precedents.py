@@ -72,8 +72,8 @@ class Precedents:
 
         def step(at: int) -> list[Any]:
             first = max(at - _FURTHEST_BACK, 0)
-            own = first + np.flatnonzero(hashes[first:at] == hashes[at])
-            return [symbol(own[-1]) if len(own) else None, symbol(at)]
+            [own] = (hashes[first:at] == hashes[at]).nonzero()
+            return [symbol(first + int(own[-1])) if len(own) else None, symbol(at)]
 
         return lambda start, end: list(map(step, range(known + start, known + end)))
 
