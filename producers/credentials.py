@@ -33,7 +33,7 @@ BEFORE_TOKEN = (
 )
 """In a path an item's id looks like a token too, so a token is known by the word that leads to it."""
 _TOKEN_IN_PATH = re.compile(rf"({BEFORE_TOKEN})([\w=:~+.%-]++)", re.ASCII)
-_EMAIL_IN_PATH = re.compile(r"(/(?<!//))([\w.+%-]{1,80}?(?:@|%40)(?!\d++[x.])(?>(?:[\w-]++\.)+)[A-Za-z]{2,}+)")
+_EMAIL_IN_PATH = re.compile(r"(/(?<!//))([\w.+%-]{1,80}?(?:@|%40)(?!\d++(?:x\.|\.\d))(?>(?:[\w-]++\.)+)[A-Za-z]{2,}+)")
 _SIGN = re.compile("|".join(SIGNS))
 _HINT = re.compile("[=@]|eyj|bearer|basic |pass|secret|token|cookie|authoriz|credential|sess|jwt|key")
 _BARE = re.compile(

@@ -57,6 +57,7 @@ def test_lines_that_are_read_by_column_are_masked_too():
     ("path", "is_masked"),
     [
         ("/unsubscribe/jo@a.example", True),
+        ("/users/jo@163.example", True),
         (f"/reset/{TOKEN}", True),
         ("/verify/123e4567-e89b-12d3-a456-426614174000", True),
         ("/orders/123e4567-e89b-12d3-a456-426614174000", False),
