@@ -54,7 +54,8 @@ class Labels:
         if 3 * (len(self) + most_new) >= 2 * len(self._slots):
             self._lay_out(self._slots[self._slots["code"] != _FREE], len(self) + most_new)
         new = np.empty(most_new, np.intp)
-        added = _encode(self._slots, len(self), events.hashes, events.which, chosen, codes, column, new)
+        own = np.zeros(len(events.labels), np.int32)
+        added = _encode(self._slots, len(self), events.hashes, events.which, chosen, own, codes, column, new)
         self.by_code += map(events.labels.__getitem__, new[:added].tolist())
 
     def code_of(self, label: Label) -> int:
@@ -100,22 +101,24 @@ def _encode(
     hashes: Hashes,
     which: Places,
     chosen: Places,
+    own: Codes,
     codes: Codes,
     column: int,
     new: Places,
 ) -> int:
-    """List in `new` the places of the labels that it adds, and return their number."""
+    """List in `new` the places of the labels that it adds, and count them. `own` gets each label's code, plus 1."""
     added = 0
     for at in range(len(chosen)):
-        label = which[np.uintp(chosen[at])]
-        hashed = hashes[np.uintp(label)]
-        slot = slots[np.uintp(_slot_of(slots, hashed))]
-        if slot["code"] == _FREE:
-            slot["hash"] = hashed
-            slot["code"] = known + added
-            new[added] = label
-            added += 1
-        codes[at, np.uintp(column)] = slot["code"]
+        label = np.uintp(which[np.uintp(chosen[at])])
+        if not own[label]:
+            slot = slots[np.uintp(_slot_of(slots, hashes[label]))]
+            if slot["code"] == _FREE:
+                slot["hash"] = hashes[label]
+                slot["code"] = known + added
+                new[added] = label
+                added += 1
+            own[label] = slot["code"] + 1
+        codes[at, np.uintp(column)] = own[label] - 1
     return added
 
 
