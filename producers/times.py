@@ -67,9 +67,19 @@ def are_utc(times: list[Any]) -> bool:
 
 def utc_seconds(times: list[Any]) -> "NDArray[np.float64]":
     """Seconds for the times spelt as readers spell them (2026-03-04T09:00:00.25Z), and NaN for all others."""
+    try:
+        lines = "\n".join([*times, ""])
+    except TypeError:
+        return utc_seconds([time if isinstance(time, str) else "" for time in times])
+    seconds = utc_seconds_in(lines)
+    return seconds if len(seconds) == len(times) else utc_seconds([time.replace("\n", " ") for time in times])
+
+
+def utc_seconds_in(lines: str) -> "NDArray[np.float64]":
+    """Likewise, for times that each end with a line feed."""
     import numpy as np
 
-    text = _characters(times)
+    text = _characters(lines)
     lowest, highest = (np.frombuffer(bound, np.uint8)[:, None] for bound in (_LOWEST, _HIGHEST))
     digits = text[:19] - lowest
     valid = (digits <= highest - lowest).all(axis=0)
@@ -85,22 +95,16 @@ def utc_seconds(times: list[Any]) -> "NDArray[np.float64]":
     return np.where(valid & ends_well, micros / 1e6, np.nan)
 
 
-def _characters(times: list[Any]) -> "NDArray[np.uint8]":
+def _characters(lines: str) -> "NDArray[np.uint8]":
     """A row for each position and a column for each time, which a line feed ends. What follows that is arbitrary."""
     import numpy as np
 
-    try:
-        text = "\n".join(times) + "\n"
-    except TypeError:
-        return _characters([time if isinstance(time, str) else "" for time in times])
-    flat = np.frombuffer(text.encode("ascii", "replace") + b"\n" * _LONGEST, np.uint8)
-    ends = flat[: len(text)] == 10
-    if np.count_nonzero(ends) != len(times):
-        return _characters([time.replace("\n", " ") for time in times])
-    width = len(times[0]) + 1
-    if 20 < width <= _LONGEST + 1 and width * len(times) == len(text) and ends[width - 1 :: width].all():
-        return np.ascontiguousarray(flat[: len(text)].reshape(-1, width).T)
-    starts = np.concatenate(([0], np.flatnonzero(ends)[:-1] + 1))
+    flat = np.frombuffer(lines.encode("ascii", "replace") + b"\n" * (_LONGEST + 1), np.uint8)
+    ends = flat[: len(lines)] == 10
+    width = lines.find("\n") + 1
+    if 20 < width <= _LONGEST + 1 and width * np.count_nonzero(ends) == len(lines) and ends[width - 1 :: width].all():
+        return np.ascontiguousarray(flat[: len(lines)].reshape(-1, width).T)
+    starts = np.append(0, np.flatnonzero(ends) + 1)[:-1]
     return np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(flat, _LONGEST + 1)[starts].T)
 
 

@@ -3,7 +3,7 @@
 import re
 import statistics
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from producers.read.table import PLAIN, LazyColumn, Table
 from producers.read.time.field import epoch_times
 from producers.read.time.names import time_names
 from producers.read.time.spellings import without_zeros
-from producers.times import utc_seconds
+from producers.times import utc_seconds, utc_seconds_in
 
 _LEAF = re.compile(r'"[^"\\]*+" *+: *+("[^"\\]*+"|[-+.\w]++)', re.ASCII)
 _REQUEST_LINE = re.compile(r"([A-Z]{2,24}+) (/[^ ]*+) HTTP/[\d.]++")
@@ -207,16 +207,22 @@ class _Requests(Layout):
     def _times(self, tokens: Tokens) -> tuple[NDArray[np.float64], LazyColumn]:
         source = self._chosen["time"]
         self._check_source(tokens, "time", source, list(self._shape.sources.get("time", ())))
-        column = values_of(tokens, source)
-        spelt: list[Any] = list(epoch_times(column.values) or column.values)
-        seconds = utc_seconds(spelt)
-        if len(others := np.flatnonzero(np.isnan(seconds)).tolist()):
-            for at in others:
-                spelt[at] = self._moment(spelt[at])
-            seconds = utc_seconds(spelt)
-        times = seconds[column.codes]
+        lines, codes = tokens.distinct(source)
+        spelt = cache(partial(self._spelt_times, tokens, source))
+        is_utc = source in tokens.strings and lines.endswith('Z"\n')
+        if not is_utc or np.isnan(seconds := utc_seconds_in(lines.replace('"', ""))).any():
+            seconds = utc_seconds(spelt())
+        times = seconds[codes]
         tokens.good &= times > 1e8
-        return times, lambda: Column(spelt, column.codes).each(lambda time: time and without_zeros(time))
+        return times, lambda: Column(spelt(), codes).each(lambda time: time and without_zeros(time))
+
+    def _spelt_times(self, tokens: Tokens, source: str) -> list[Any]:
+        """Of each distinct token, in UTC."""
+        values = values_of(tokens, source).values
+        spelt: list[Any] = list(epoch_times(values) or values)
+        for at in np.flatnonzero(np.isnan(utc_seconds(spelt))).tolist():
+            spelt[at] = self._moment(spelt[at])
+        return spelt
 
     def _moment(self, value: Any) -> str | None:
         try:

@@ -39,7 +39,14 @@ _ID = re.compile(
     | /(?={TOKEN}) (?>(?:[\w=:~+-]++|%3[AD]|\.(?![a-zA-Z][\w.]{{0,8}}$))+) (?=/|$|\.[\w.]++$)""",
     re.ASCII | re.VERBOSE | re.MULTILINE,
 )
-_PARAMETERS = re.compile(r"(?:[;#]|%3[Bb](?=\w++(?:=|%3[Dd])))[^/\n]*+|(?:&(?=\w++=)|%3[Ff]|\?).*+")
+# It starts with a class, since `re` then skips quickly to the next such sign.
+_PARAMETERS = re.compile(
+    r"""[;#%&?]
+    (?: (?: (?<=[;#]) | (?<=%)3[Bb](?=\w++(?:=|%3[Dd])) ) [^/\n]*+
+      | (?: (?<=&)(?=\w++=) | (?<=%)3[Ff] | (?<=\?) ) .*+
+    )""",
+    re.VERBOSE,
+)
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+]{0,15}://(?:[^/?@]*+@)?([^/?]*+)")
 _METHOD = re.compile(r"[A-Za-z][A-Za-z_-]{1,23}")
 _PRIVATE = re.compile(r"10\.|127\.|192\.168\.|172\.(?:1[6-9]|2\d|3[01])\.|::1\Z|f[cd]\w\w:|fe80:|unknown\Z")
