@@ -9,12 +9,10 @@ from detectors.core.kernel import kernel
 from detectors.core.numeric import LARGEST, Floats
 from producers.read.column import Places
 
-SAVED_SIZE = 16
+_SAVED_SIZE = 16
 _WRAP = 2.0**32
 _READING, _TIME, _GAUGE_FOR = range(3)
-# After a fall by under half, another within so many readings shows a gauge. The count is saved in the lowest bits of
-# the time, which stand for less than two microseconds.
-_MEMORY = 0b111
+_MEMORY = 7  # after a fall by under half, another within so many readings shows a gauge
 
 
 class Rates:
@@ -27,26 +25,30 @@ class Rates:
         """The rate since each reading's predecessor, or NaN where there is none to tell."""
         self._grow(int(rows.max(initial=0)))
         rates = readings.copy()
-        _differentiate(self._last, rows, rates, (times.view(np.int64) & ~_MEMORY).view(np.float64))
+        _differentiate(self._last, rows, rates, times)
         return rates
 
     def clear(self, row: int) -> None:
         self._last[row : row + 1] = math.nan
 
-    def dump(self, row: int) -> bytes:
-        saved = self._last[row, :_GAUGE_FOR].copy()
-        saved.view(np.int64)[_TIME] |= int(np.nan_to_num(self._last[row, _GAUGE_FOR]))
-        return saved.tobytes()
+    def dump(self, row: int, label: bytes) -> bytes:
+        """A key's label, and then its reading and time. From version 3 a digit may come first, for a gauge."""
+        gauge_for = self._last[row, _GAUGE_FOR]
+        digit = b"%d" % gauge_for if gauge_for > 0 else b""
+        return digit + label + bytes(self._last[row, :_GAUGE_FOR].tobytes())
 
     def restore(self, row: int, saved: bytes) -> None:
         self._grow(row)
-        bits = np.frombuffer(saved, np.int64, count=2)
-        self._last[row, :_GAUGE_FOR] = (bits & [-1, ~_MEMORY]).view(np.float64)
-        self._last[row, _GAUGE_FOR] = bits[_TIME] & _MEMORY
+        self._last[row, :_GAUGE_FOR] = np.frombuffer(saved[-_SAVED_SIZE:], count=2)
+        self._last[row, _GAUGE_FOR] = int(saved[:1]) if saved[:1].isdigit() else 0
 
     def _grow(self, row: int) -> None:
         if row >= len(self._last):
             self._last = np.concatenate([self._last, np.full((row + 1, 3), math.nan)])
+
+
+def label_in(saved: bytes) -> bytes:
+    return saved[saved[:1].isdigit() : -_SAVED_SIZE]
 
 
 def has_wrapped(last: Any, reading: Any) -> Any:

@@ -51,7 +51,9 @@ def _entries(state: MonitorState, rows: list[int], shelved: dict[str, list[int]]
     keys = state.keys
     yield _own_entry(state)
     for row, saved in zip(rows, keys.detectors.dump(rows), strict=True):
-        label = orjson.dumps(keys.labels[row]) + (keys.rates.dump(row) if keys.rates else b"")
+        label = orjson.dumps(keys.labels[row])
+        if keys.rates:
+            label = keys.rates.dump(row, label)
         yield _name(state, keys.identities[row]), _HEAD.pack(keys.last_seen[row], len(label)) + label + saved
     for name, its_rows in shelved.items():
         held = keys.shelves[name].held
@@ -146,12 +148,11 @@ def _restore_own(state: MonitorState, own: dict[str, Any]) -> None:
 
 def _restore_key(state: MonitorState, last_seen: float, text: bytes, saved: bytes) -> None:
     keys = state.keys
-    reading = len(text) - (rates.SAVED_SIZE if keys.rates else 0)
-    label = orjson.loads(text[:reading])
+    label = orjson.loads(rates.label_in(text) if keys.rates else text)
     row = keys.insert(identify(label), label, last_seen)
     keys.detectors.restore(row, saved)
     if keys.rates:
-        keys.rates.restore(row, text[reading:])
+        keys.rates.restore(row, text)
 
 
 def _restore_shelf(state: MonitorState, key: Any, name: str, saved: bytes) -> bool:

@@ -31,7 +31,7 @@ _MOST_NOTED = 1000
 # In seconds.
 _LONGEST_USUAL = 10
 _LONGEST_WHOLE = 10_000
-# The manual has always promised seconds for these.
+# The manual promises seconds for these.
 _NAMES_OF_SECONDS = ("duration", "latency", NGINX_TIME)
 # nginx writes three decimals, whose zeros only a text keeps.
 _NGINX_DIGITS = re.compile(r"\d++\.\d{1,3}|'\d++\.\d{3}'")
@@ -93,7 +93,7 @@ def duration_of(value: Any, per_second: float | None, name: str = "") -> float |
     is_whole = str(value).isdigit()
     length = seconds(value, 1e3 if is_whole else 1)
     is_nginxs = name == NGINX_TIME and _NGINX_DIGITS.fullmatch(repr(value))
-    if (length or 0) >= (_LONGEST_WHOLE if is_whole else _longest_fraction(name)) and not is_nginxs:
+    if (length or 0) >= (_LONGEST_WHOLE if is_whole else _LONGEST_USUAL) and not is_nginxs:
         raise Ambiguous(unknown_unit(value, name))
     return length
 
@@ -103,12 +103,8 @@ def likely_unit(durations: list[str], name: str) -> str | None:
     usual = statistics.median(map(float, durations))
     if usual >= _LONGEST_USUAL or not any(map(_FRACTION.fullmatch, durations)):
         return "duration_ms" if usual < 1e4 else "duration_us" if usual < 3e6 else "duration_ns"
-    return "duration_s" if usual < _longest_fraction(name) else None
-
-
-def _longest_fraction(name: str) -> float:
-    """Of those that are taken for seconds. As many quick requests take 4.5 ms as slow ones take 4.5 s."""
-    return _LONGEST_USUAL if name.lower() in _NAMES_OF_SECONDS else 1
+    # As many quick requests take 4.5 ms as slow ones take 4.5 s.
+    return "duration_s" if usual < 1 or name.lower() in _NAMES_OF_SECONDS else None
 
 
 def unknown_unit(value: Any, name: str) -> str:

@@ -49,7 +49,7 @@ def test_a_reset_that_leaves_over_half_gives_no_negative_rate_whenever_the_state
     saved, found = Rates(), []
     for at, reading in enumerate(readings):
         found += saved.of(np.zeros(1, np.intp), np.array([reading], float), np.array([START + at * step])).tolist()
-        state, saved = saved.dump(0), Rates()
+        state, saved = saved.dump(0, b"[]"), Rates()
         saved.restore(0, state)
     assert found == pytest.approx([np.nan, 90, 100, np.nan, *[100] * 9, np.nan, -100], nan_ok=True)
 

@@ -212,8 +212,12 @@ def test_a_few_milliseconds_are_not_taken_for_seconds():
     records = [json.dumps(PLAIN | {"took": 4.5})] * 30
     with pytest.raises(InputError, match="--field duration_ms=took"):
         read("\n".join(records))
-    assert len(decode(*records).refused) == 30
     assert events_of("\n".join(records), fields={"duration_ms": "took"})[0]["duration"] == 0.0045
+
+
+def test_on_a_topic_the_slow_requests_of_a_log_in_seconds_are_not_lost():
+    records = [json.dumps(PLAIN | {"elapsed": seconds}) for seconds in (0.05, 4.5)]
+    assert [event["duration"] for event in decode(*records).events] == [0.05, 4.5]
 
 
 @pytest.mark.parametrize("name", ["duration", "latency", "request_time"])
