@@ -91,7 +91,7 @@ class Slices(Detector):
 
     def _stirred(self, scene: Scene, tally: Tally, glance: Glance) -> list[str]:
         """The outcomes that are worth a full test."""
-        if self.watches == "faults" and not any(rows.values.any() for rows in glance.pieces):
+        if self.watches == "faults" and not any(np.count_nonzero(rows.values) for rows in glance.pieces):
             return []
         if tuple(self._gists) != self._watched or self._steps.count >= self._gists_until:
             self._gists = scene.gists(self._watched)

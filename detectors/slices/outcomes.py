@@ -167,7 +167,7 @@ class Flagged:
             yield Suspect(found, usual, evidence, found.merit >= search.whole.merit)
 
     def gist(self) -> Gist:
-        labels = [None] if self._peers is None else self._tally.labels(self._peers)
+        labels: Any = [None] if self._peers is None else self._tally.labels(self._peers)
         groups = np.column_stack((self._limits, self._rates * self._known)).tolist()
         peers = [[labels[code], *groups[self._groups[code]]] for code in np.flatnonzero(self._groups).tolist()]
         terms = past_terms(self._baseline, self._baseline_rates)

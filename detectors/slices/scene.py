@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Literal
 
@@ -78,7 +78,8 @@ class Scene:
         for fault in self._faults:
             if fault.outcome != "fall":
                 pieces = [rows.where(~fault.covers(self._tally, rows)) for rows in pieces]
-        return Glance(pieces, (first_edge, second_edge), self._steps.seconds(THIRDS * scale), self._steps.pace(start))
+        seconds = self._steps.seconds(THIRDS * scale)
+        return Glance(pieces, (first_edge, second_edge), seconds, partial(self._steps.pace, start))
 
     def _edges(self, scale: int) -> list[int]:
         """Of the thirds of the latest window."""

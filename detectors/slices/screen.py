@@ -3,6 +3,7 @@
 A screen is a gist in the codes of a tally. It holds for as long as the tally's `edition` does.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,8 +31,8 @@ class Glance(NamedTuple):
     edges: tuple[int, int]
     """The positions between its thirds."""
     seconds: float
-    pace: float
-    """Events a second, in the latest of the baseline."""
+    pace: Callable[[], float]
+    """Gives the events a second in the latest of the baseline."""
 
     @property
     def events(self) -> float:
@@ -96,7 +97,7 @@ class _Ceilings(Screen):
 
 class _Growth(Screen):
     def stirs(self, glance: Glance) -> bool:
-        return bool(glance.events >= self._gist["times"] * glance.pace * glance.seconds)
+        return bool(glance.events >= self._gist["times"] * glance.pace() * glance.seconds)
 
 
 class _Losses(Screen):
@@ -108,7 +109,7 @@ class _Losses(Screen):
 
     def stirs(self, glance: Glance) -> bool:
         events = glance.events
-        most_lost = (glance.pace * glance.seconds - events) / self._gist["shown"]
+        most_lost = (glance.pace() * glance.seconds - events) / self._gist["shown"]
         if most_lost < self._gist["least_lost"] * events:
             return False
         expected = self._paces * glance.seconds

@@ -14,7 +14,8 @@ _MOST_CALM = 92
 _FEWEST_CALM = 16
 _SHORTEST_CALM = 4
 _MOST_EDGES = 700
-_CLOCK_SLACK = 300.0
+CLOCK_SLACK = 300.0
+"""The seconds by which an event's own time may differ from the stream's, and be believed."""
 
 
 class Steps:
@@ -100,7 +101,7 @@ class Steps:
         edges = np.array(self._edges)
         after = int(np.searchsorted(edges[:, 0], rows.positions[at]).clip(1, len(edges) - 1))
         time = float(rows.times[at])
-        if math.isnan(time) or not edges[after - 1, 1] - _CLOCK_SLACK <= time <= edges[after, 1] + _CLOCK_SLACK:
+        if math.isnan(time) or not edges[after - 1, 1] - CLOCK_SLACK <= time <= edges[after, 1] + CLOCK_SLACK:
             return float(np.interp(rows.positions[at], edges[:, 0], edges[:, 1]))
         return time
 

@@ -1,8 +1,11 @@
 """One column's labels, numbered as they come.
 
-They are told apart by Python's 64-bit `hash`, which several tallies can share. Its salt shows in no result.
+A busy stream brings thousands in each batch, and few are ever shown. So they are told apart by a 64-bit hash, and
+their texts stay in one array of bytes.
 """
 
+import functools
+import secrets
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,37 +13,75 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.core.kernel import kernel
-from detectors.tally.rows import Codes
+from detectors.families.symbols.alphabet import symbols
+from detectors.tally.rows import MISSING, Codes
 
 Label = str | None
-Hashes = NDArray[np.int64]
+Hashes = NDArray[np.uint64]
 Places = NDArray[np.intp]
+Bytes = NDArray[np.uint8]
 
+LONGEST = 300
+"""A label is cut to so many characters."""
 _FREE = -1
-_SLOT = np.dtype([("hash", "i8"), ("code", "i8")])
+_SLOT = np.dtype([("hash", "u8"), ("code", "i8")])
+# Only the speed depends on it, and so no stream can be made to fill one slot.
+_SALT = np.uint64(secrets.randbits(64) | 1)
+
+
+class _Texts(NamedTuple):
+    """Text `i` is `data[starts[i] : starts[i + 1]]`, which a NUL ends."""
+
+    data: Bytes
+    starts: Places
 
 
 class Labelled(NamedTuple):
     """Some events' labels."""
 
-    labels: Sequence[Label]
+    texts: _Texts
     hashes: Hashes
     which: Places
     """For each event, the place of its own."""
 
 
 def labelled(labels: Sequence[Label], which: Places) -> Labelled:
-    return Labelled(labels, np.fromiter(map(hash, labels), np.int64, len(labels)), which)
+    missing = [at for at, label in enumerate(labels) if label is None] if None in labels else []
+    found = symbols([label or "" for label in labels] if missing else labels, "a tally takes")
+    if np.diff(found.starts).max(initial=0) > LONGEST + 1:
+        found = symbols([(label or "")[:LONGEST] for label in labels], "a tally takes")
+    hashes = found.hashes * _SALT
+    hashes[missing] = 0
+    return Labelled(_Texts(np.frombuffer(bytearray(found.text + b"\0"), np.uint8), found.starts), hashes, which)
+
+
+@functools.lru_cache(4096)
+def _hash_of(label: Label) -> np.uint64:
+    return np.uint64(labelled([label], np.zeros(0, np.intp)).hashes[0])
 
 
 class Labels:
     def __init__(self) -> None:
-        self.by_code: list[Label] = []
+        self._count = 0
+        self._texts = _Texts(np.zeros(0, np.uint8), np.zeros(1, np.intp))
         self._slots = np.zeros(0, _SLOT)
         self.encode([None])
 
     def __len__(self) -> int:
-        return len(self.by_code)
+        return self._count
+
+    def __getitem__(self, code: int) -> Label:
+        data, starts = self._texts
+        return None if code == MISSING else data[starts[code] : starts[code + 1] - 1].tobytes().decode()
+
+    def of(self, codes: np.ndarray) -> list[Label]:
+        """As `__getitem__`, for many."""
+        places = codes.astype(np.intp)
+        data, _ = _appended(_Texts(np.zeros(0, np.uint8), np.zeros(1, np.intp)), 0, self._texts, places)
+        labels: list[Label] = [*data.tobytes().decode().split("\0", len(places))[:-1]]
+        for at in np.flatnonzero(places == MISSING).tolist():
+            labels[at] = None
+        return labels
 
     def encode(self, labels: Sequence[Label]) -> Codes:
         codes = np.empty((len(labels), 1), np.int32)
@@ -50,26 +91,29 @@ class Labels:
 
     def fill(self, codes: Codes, column: int, events: Labelled, chosen: Places) -> None:
         """Write the codes of the `chosen` events to a column. Only their labels take room."""
-        most_new = min(len(events.labels), len(chosen))
-        if 3 * (len(self) + most_new) >= 2 * len(self._slots):
-            self._lay_out(self._slots[self._slots["code"] != _FREE], len(self) + most_new)
+        most_new = min(len(events.hashes), len(chosen))
+        if 3 * (self._count + most_new) >= 2 * len(self._slots):
+            self._lay_out(self._slots.compress(self._slots["code"] != _FREE), self._count + most_new)
         new = np.empty(most_new, np.intp)
-        own = np.zeros(len(events.labels), np.int32)
-        added = _encode(self._slots, len(self), events.hashes, events.which, chosen, own, codes, column, new)
-        self.by_code += map(events.labels.__getitem__, new[:added].tolist())
+        own = np.zeros(len(events.hashes), np.int32)
+        added = _encode(self._slots, self._count, events.hashes, events.which, chosen, own, codes, column, new)
+        if added:
+            self._texts = _appended(self._texts, self._count, events.texts, new[:added])
+            self._count += added
 
     def code_of(self, label: Label) -> int:
         """One that no row has, if it is unknown."""
-        return int(self._slots["code"][_slot_of(self._slots, hash(label))])
+        return int(self._slots["code"][_slot_of(self._slots, _hash_of(label))])
 
     def keep(self, used: NDArray[np.bool_]) -> Codes:
         """Forget the others, and give each old code's new one."""
         renumbered: Codes = np.cumsum(used, dtype=np.int32) - np.int32(1)
-        entries = self._slots[self._slots["code"] != _FREE]
-        entries = entries[used[entries["code"]]]
-        entries["code"] = renumbered[entries["code"]]
-        self._lay_out(entries, len(entries))
-        self.by_code = list(map(self.by_code.__getitem__, np.flatnonzero(used).tolist()))
+        # A free slot's code is the last place.
+        entries = self._slots.compress(np.append(used, False).take(self._slots["code"]))
+        entries["code"] = renumbered.take(entries["code"])
+        self._lay_out(entries, self._count)
+        self._texts = _appended(self._texts, 0, self._texts, np.flatnonzero(used))
+        self._count = len(entries)
         return renumbered
 
     def _lay_out(self, entries: NDArray[np.void], room: int) -> None:
@@ -78,11 +122,37 @@ class Labels:
         _insert(self._slots, entries)
 
 
+def _appended(texts: _Texts, count: int, source: _Texts, places: Places) -> _Texts:
+    """The first `count` of these texts, and then some of the source's. It is done in place while there is room."""
+    data, starts = texts
+    size = starts[count] + (source.starts.take(places + 1) - source.starts.take(places)).sum()
+    if size > len(data):
+        data = np.concatenate([data, np.zeros(size, np.uint8)])
+    if count + len(places) >= len(starts):
+        starts = np.concatenate([starts, np.zeros(count + len(places), np.intp)])
+    _append(data, starts, count, *source, places)
+    return _Texts(data, starts)
+
+
 @kernel
-def _slot_of(slots: NDArray[np.void], hashed: int) -> int:
+def _append(data: Bytes, starts: Places, count: int, source: Bytes, source_starts: Places, places: Places) -> None:
+    """The source may be the same arrays, if the places rise."""
+    end = starts[count]
+    for at in range(len(places)):
+        first = source_starts[places[at]]
+        size = source_starts[places[at] + 1] - first
+        for offset in range(size):
+            data[np.uintp(end + offset)] = source[np.uintp(first + offset)]
+        starts[count + at] = end
+        end += size
+    starts[count + len(places)] = end
+
+
+@kernel
+def _slot_of(slots: NDArray[np.void], hashed: np.uint64) -> int:
     """The one that has it, or else the free one where it belongs."""
     last = len(slots) - 1
-    at = hashed & last
+    at = int(np.int64(hashed >> np.uint64(32))) & last
     while slots[np.uintp(at)]["code"] != _FREE and slots[np.uintp(at)]["hash"] != hashed:
         at = (at + 1) & last
     return at

@@ -85,9 +85,9 @@ class Tally:
         """How many codes it has."""
         return len(self._labels[column])
 
-    def labels(self, column: int) -> list[Label]:
+    def labels(self, column: int) -> Labels:
         """By code."""
-        return self._labels[column].by_code
+        return self._labels[column]
 
     @property
     def edition(self) -> object:
@@ -170,7 +170,7 @@ class Tally:
         codes = np.empty(pane.rows.codes.T.shape, "<u2")
         for column, own in enumerate(pane.rows.codes.T):
             used = in_order(own, self.size_of(column), codes[column])
-            labels.append(list(map(self.labels(column).__getitem__, used.tolist())))
+            labels.append(self.labels(column).of(used))
         head = orjson.dumps([pane.level, pane.rows.size, labels])
         # Like bytes of neighbouring numbers are much the same, so they go together.
         return codec.framed([head, codes.tobytes(), pane.rows.numbers.astype("<f8").view(np.uint8).T.tobytes()])

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors import Change
+from detectors.core.numeric import Floats
 from detectors.core.search import first_outside
+from detectors.slices.steps import CLOCK_SLACK
 from detectors.traffic.base import DAY
 from pipeline.config import Monitor
 from pipeline.engine import telling
@@ -22,8 +24,6 @@ from pipeline.engine.keys.table import KeyTable
 from pipeline.engine.measure import feed, figures
 from pipeline.engine.records import Alert
 from pipeline.engine.values import Values
-
-_BELIEVED_SECONDS = 300.0
 
 Heard = tuple[int, Signal]
 """With the place, in the batch, of the event that raised it."""
@@ -54,14 +54,7 @@ class Course:
         else:
             self._first_position = keys.detectors.counts([row])[0] - len(values.places)
         self._times = values.times
-        self._clocks = np.where(
-            np.isnan(values.times), self._first_position + np.arange(len(values.times)), values.times
-        )
-        if values.watermarks is not None and not monitor.every:
-            # Its own time where that is believable, since the watermark depends on which keys share its shard.
-            is_near = np.abs(values.times - values.watermarks) <= _BELIEVED_SECONDS
-            is_first = ~np.isfinite(values.watermarks) & np.isfinite(values.times)
-            self._clocks = np.where(is_near | is_first, values.times, values.watermarks)
+        self._clocks = _clocks(values, self._first_position, by_watermark=not monitor.every)
         if self._tally:
             self._rows = feed.rows_of(monitor, self._tally, values, events.columns, self._first_position)
         if self._precedents:
@@ -131,6 +124,20 @@ class Course:
         episodes = self._keys.episodes.take(self._row)
         for told in episodes.review(now, lambda due: self._first_past(due, at + 1, at) == at, confirm):
             yield int(self._places[at]), self.alert(told)
+
+
+def _clocks(values: Values, first_position: int, *, by_watermark: bool) -> Floats:
+    """For each value, the time by which something may fall due."""
+    times = values.times
+    if values.watermarks is not None and by_watermark:
+        # Its own time where that is believable, since the watermark depends on which keys share its shard.
+        is_near = np.abs(times - values.watermarks) <= CLOCK_SLACK
+        if is_near.all():
+            return times
+        is_first = ~np.isfinite(values.watermarks) & np.isfinite(times)
+        return np.where(is_near | is_first, times, values.watermarks)
+    unknown = np.isnan(times)
+    return np.where(unknown, first_position + np.arange(len(times)), times) if unknown.any() else times
 
 
 def _as_it_was(_: Episode, signal: Signal) -> Signal:

@@ -55,6 +55,10 @@ class Columns:
         """A field as text."""
         return self.shared(_named, name)
 
+    def encoded_names(self, name: str) -> Column:
+        """Likewise, but encoded in any case."""
+        return self.named(name) if self._table is not None else self.coded(name).map(texts)
+
     def shared(self, function: Callable[..., T], *args: Hashable) -> T:
         """`function(self, *args)`, which monitors share and so must not alter."""
         if (function, *args) not in self._shared:

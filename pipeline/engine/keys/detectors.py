@@ -79,9 +79,9 @@ class KeyedDetectors:
         A value that its detector refuses loses its row.
         """
         self._grow(int(rows.max()) + 1)
-        run = _Run(rows, values, sorting(rows))
+        run = _Run(rows, values)
         run.clock = self._on_the_clock(run.times)
-        starts = np.concatenate(([0], np.flatnonzero(np.diff(run.rows)) + 1))
+        starts = run.starts
         touched, ends = run.rows[starts], np.append(starts[1:], len(rows))
         self.dirty.update(touched.tolist())
         young = self._young.add(touched, starts, run.times, run.numbers)
@@ -177,7 +177,8 @@ class KeyedDetectors:
 
     def _extend_histories(self, run: "_Run", raised: list[tuple[int, Change]], start: int, end: int) -> list[Finding]:
         rows, times, numbers = run.rows[start:end], run.times[start:end], run.numbers[start:end]
-        slots = np.where(rows == NO_ROW, _NO_SLOT, self._slots[rows])
+        slots = self._slots.take(rows)
+        slots[rows == NO_ROW] = _NO_SLOT
         findings, done = [], 0
         for at, change in raised:
             history.extend(self._histories, slots[done : at - start + 1], times[done:], numbers[done:])
@@ -368,12 +369,15 @@ def _count_in(saved: bytes) -> int:
 class _Run:
     """A batch's values, grouped by row."""
 
-    def __init__(self, rows: Places, values: Values, order: Places) -> None:
-        self.order = order
-        self.rows = rows[order]
+    def __init__(self, rows: Places, values: Values) -> None:
+        is_grouped = rows.min() == rows.max()
+        self.order = np.arange(len(rows)) if is_grouped else sorting(rows)
+        order = slice(None) if is_grouped else self.order
+        self.rows = rows[order].copy()
+        self.starts = np.zeros(1, np.intp) if is_grouped else np.flatnonzero(np.diff(self.rows, prepend=NO_ROW))
         self.numbers = values.numbers[order]
         self.times = self.clock = values.times[order]
-        self.origins = None if values.origins is None else values.origins.take(order)
+        self.origins = None if values.origins is None else values.origins[order]
         self.lives = values.lives.at(order).entries if values.lives else None
         self.items = values.item_column.at(order).entries if values.item_column else None
         self.sessions = None if values.sessions is None else values.sessions[order]

@@ -1,12 +1,11 @@
 """What a monitor's tally keeps of each event."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from detectors.core.numeric import Floats
-from detectors.tally.labels import Labelled, labelled
+from detectors.tally.labels import LONGEST, Labelled, labelled
 from detectors.tally.rows import POSITION, TIME, VALUE, WEIGHT, Rows
 from detectors.tally.tally import EXAMPLE, PART, PEERS, REPEAT, SYMBOL, WATCHED, WHO, Layout, Tally
 from pipeline.config import Monitor, subnets
@@ -15,7 +14,6 @@ from pipeline.engine.fields import Columns, texts
 from pipeline.engine.values import Values, fit, numbers
 from producers.read.column import Column
 
-_LONGEST_LABEL = 300
 _FAULT_EMPHASIS = 15.0
 
 
@@ -76,7 +74,7 @@ def labelled_in(columns: Columns, *names: str) -> Labelled:
 
 def _symbols(items: Column, numbers: Floats) -> Column:
     """Whether a batch has symbols must not show in a key of numbers."""
-    symbols = items.map(_shortened)
+    symbols = items.map(texts)
     return Column([*symbols.values, None], np.where(np.isnan(numbers), symbols.codes, len(symbols.values)))
 
 
@@ -86,7 +84,8 @@ def _measures(monitor: Monitor, values: Values) -> Floats:
     if isinstance(monitor.value, tuple):
         cells = np.column_stack([numbers(list(column))[0] for column in zip(*values.items or (), strict=True)])
         return np.where(fit(cells), cells, 0)
-    return np.where(fit(values.numbers), values.numbers, 0)[:, None]
+    is_fit = fit(values.numbers)
+    return (values.numbers if is_fit.all() else np.where(is_fit, values.numbers, 0))[:, None]
 
 
 def labels_in(columns: Columns, name: str, *more: str) -> Column:
@@ -95,14 +94,6 @@ def labels_in(columns: Columns, name: str, *more: str) -> Column:
         return columns.shared(labels_in, name).paired(columns.shared(labels_in, *more)).each(str)
     field, _, form = name.partition("\0")
     if not form:
-        return columns.coded(name).map(_shortened)
-    return columns.shared(labels_in, field).each(
-        patterns.pattern if form == "pattern" else partial(subnets.prefix, tier=int(form))
-    )
-
-
-def _shortened(column: list[Any]) -> list[Any]:
-    names = texts(column)
-    if max(map(len, filter(None, names)), default=0) > _LONGEST_LABEL:
-        return [name and name[:_LONGEST_LABEL] for name in names]
-    return names
+        return columns.encoded_names(name)
+    convert = patterns.pattern if form == "pattern" else partial(subnets.prefix, tier=int(form))
+    return columns.encoded_names(field).each(lambda label: convert(label and label[:LONGEST]))

@@ -127,8 +127,7 @@ class Traffic:
         used, places = np.unique(self.measure(rows, field) if column is None else rows.codes[:, column], False, True)
         if column is None:
             return used.tolist(), places
-        labels = self._tally.labels(column)
-        return [labels[code] for code in used.tolist()], places
+        return self._tally.labels(column).of(used), places
 
 
 def _names_of(monitor: Monitor) -> list[str]:

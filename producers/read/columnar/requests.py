@@ -29,7 +29,7 @@ from producers.times import utc_seconds, utc_seconds_in
 _LEAF = re.compile(r'"[^"\\]*+" *+: *+("[^"\\]*+"|[-+.\w]++)', re.ASCII)
 _REQUEST_LINE = re.compile(r"([A-Z]{2,24}+) (/[^ ]*+) HTTP/[\d.]++")
 # Where most tokens differ, they are checked all at once. These need no reading beyond JSON's.
-_AS_THEY_ARE = {"client": r'"[\d.]++"', "bytes": r"0|[1-9]\d{0,15}+"}
+_AS_THEY_ARE = {"client": '"[0-9.]++"', "bytes": "[1-9][0-9]{0,15}+|0"}
 _ABSENT = ("null", '""', '"-"')
 _MOST_FIELDS = 100
 _MOST_LAYOUTS = 16
