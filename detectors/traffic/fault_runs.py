@@ -97,8 +97,8 @@ def advance(
     for at in range(start, len(values)):
         time, index = times[at], state.seen
         state.seen += 1
-        if time // DAY != state.day:
-            state.day = time // DAY
+        if np.floor(time / DAY) != state.day:
+            state.day = np.floor(time / DAY)
             _fade(slots, parts)
         place, new = claim(slots, origins[at].part)
         if new:
@@ -197,8 +197,8 @@ def _rise(
     if side == part.side:
         run.faults += 1
         run.logs += log
-        run.slices += time // _SLICE != run.slice
-        run.slice = time // _SLICE
+        run.slices += np.floor(time / _SLICE) != run.slice
+        run.slice = np.floor(time / _SLICE)
     elif side != _FINE:
         run.opposite += 1
     usual = part.faults[part.side]

@@ -118,9 +118,9 @@ def _count(
         who = addresses[np.uintp(places[at])], clients[np.uintp(places[at])]
         time = float(state.seen) if np.isnan(times[at]) else times[at]
         state.seen += 1
-        # One vote a minute, so that a scanner's burst does not make it a proxy. The first test spares a division.
-        if not 0 <= time - 60 * state.minute < 59.9 and time // 60 != state.minute:
-            state.minute = time // 60
+        # One vote a minute, so that a scanner's burst does not make it a proxy.
+        if np.floor(time / 60) != state.minute:
+            state.minute = np.floor(time / 60)
             _vote(state, leaders, who)
             needed, reach = _dominant(state, leaders)
         visitor = _visitor(state, leaders, needed, reach, who, time)

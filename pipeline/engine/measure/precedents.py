@@ -56,13 +56,14 @@ class Precedents:
                 for row in column.at(slice(start, end)).entries
             ]
         if "sessions" in monitor.method.needs:
-            return self.follow([""] * len(column) if values.sessions is None else values.sessions, column)
+            return self.follow(np.full(len(column), "", object) if values.sessions is None else values.sessions, column)
         return lambda start, end: column.at(slice(start, end)).entries
 
-    def follow(self, sessions: Any, symbols: Column) -> Items:
+    def follow(self, sessions: np.ndarray, symbols: Column) -> Items:
         """Each symbol after the one before it in its session, or after None if that is too many values back."""
         known = len(self._sessions)
-        hashes = np.concatenate([self._sessions, alphabet.symbols(sessions, "sessions are").hashes])
+        own = sessions if sessions.dtype == np.uint64 else alphabet.symbols(sessions, "sessions are").hashes
+        hashes = np.concatenate([self._sessions, own])
         earlier = self._symbols
         self._sessions = hashes[-_FURTHEST_BACK:].copy()
         self._symbols = (earlier + symbols.at(slice(-_FURTHEST_BACK, None)).entries)[-_FURTHEST_BACK:]
@@ -72,8 +73,8 @@ class Precedents:
 
         def step(at: int) -> list[Any]:
             first = max(at - _FURTHEST_BACK, 0)
-            [own] = (hashes[first:at] == hashes[at]).nonzero()
-            return [symbol(first + int(own[-1])) if len(own) else None, symbol(at)]
+            [same] = (hashes[first:at] == hashes[at]).nonzero()
+            return [symbol(first + int(same[-1])) if len(same) else None, symbol(at)]
 
         return lambda start, end: list(map(step, range(known + start, known + end)))
 

@@ -70,7 +70,10 @@ def _restore_confirmation(state: MonitorState, row: int, rest: dict[str, Any], c
     shift = count - saved["count"]
     precedents = state.keys.precedents.take(row)
     precedents.samples = [[time, last + shift, items] for time, last, items in saved["samples"]]
-    precedents.follow([session for session, _ in rest["previous"]], Column([symbol for _, symbol in rest["previous"]]))
+    sessions = np.array([session for session, _ in rest["previous"]], object)
+    if state.monitor.visitor and state.monitor.session:
+        sessions = np.array(list(map(int, sessions)), np.uint64)
+    precedents.follow(sessions, Column([symbol for _, symbol in rest["previous"]]))
     held = saved["held"]
     if not (held or saved["told"]):
         return

@@ -46,8 +46,9 @@ class JsonRequests:
 
     def layout_among(self, lines: Lines | Sequence[str]) -> Layout | None:
         """The commonest among a few of them."""
-        places = range(0, len(lines), len(lines) // (_TRIED + 1) + 1)
-        return statistics.mode([self._layout_of(lines[at]) for at in places] or [None])
+        size, line_at = (len(lines.data), lines.around) if isinstance(lines, Lines) else (len(lines), lines.__getitem__)
+        places = range(0, size, size // (_TRIED + 1) + 1)
+        return statistics.mode([self._layout_of(line_at(at)) for at in places] or [None])
 
     def _layout_of(self, line: str) -> Layout | None:
         try:

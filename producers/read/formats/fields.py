@@ -24,19 +24,19 @@ _PROMPTLY, _LONGEST_TIMEOUT = 120, 7200
 
 _PROTOCOLS = {1: "icmp", 2: "igmp", 4: "ipip", 6: "tcp", 17: "udp", 33: "dccp", 41: "ipv6", 47: "gre", 50: "esp"}
 _PROTOCOLS |= {51: "ah", 58: "icmpv6", 88: "eigrp", 89: "ospf", 103: "pim", 112: "vrrp", 115: "l2tp", 132: "sctp"}
-# A part of a path that is an id, a token or an address.
+# A part of a path that is an id, a token or an address. The looks ahead only spare work.
 _ID = re.compile(
-    rf"""/(?=[^/\n\d@]*+[\d@])
+    rf"""/(?=\d|[^/\n]{{6}}) (?: (?=[^/\n\d@]*+[\d@])
     (?: \d++
        | [0-9a-fA-F]{{8}}(?:-[0-9a-fA-F]{{4}}){{3}}-[0-9a-fA-F]{{12}}
        | \d{{4}}-\d\d-\d\d
        | (?=[a-fA-F]*+\d) [0-9a-fA-F]{{8,}}+
        | (?:[a-z]{{2,6}}_)? (?=(?:[a-zA-Z]*+\d){{3}}) [0-9a-zA-Z]{{16,}}+
        | \d{{1,3}}+(?:\.\d{{1,3}}+){{3}}
-       | (?:\w++=)? {EMAIL}
+       | (?=[^/\n@%]*+[@%]) (?:\w++=)? {EMAIL}
        | \( (?>(?:[A-Z]\([\w-]++\))+) \)
      ) (?=/|$|\.[a-zA-Z]\w{{0,5}}$)
-    | /(?={TOKEN}) (?>(?:[\w=:~+-]++|%3[AD]|\.(?![a-zA-Z][\w.]{{0,8}}$))+) (?=/|$|\.[\w.]++$)""",
+    | (?={TOKEN}) (?>(?:[\w=:~+-]++|%3[AD]|\.(?![a-zA-Z][\w.]{{0,8}}$))+) (?=/|$|\.[\w.]++$))""",
     re.ASCII | re.VERBOSE | re.MULTILINE,
 )
 # It starts with a class, since `re` then skips quickly to the next such sign.

@@ -1,6 +1,7 @@
 """From bytes to lines of text, whatever the encoding and the line ends."""
 
 import codecs
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,17 +48,28 @@ class Lines:
 
     def __init__(self, data: bytes) -> None:
         self.data = data
-        self._edges = np.concatenate([[-1], np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), [len(data)]])
+        self._count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
 
     def __len__(self) -> int:
-        return len(self._edges) - 1
+        return int(self._count)
 
     def __getitem__(self, at: int) -> str:
         return self.data[self._edges[at] + 1 : self._edges[at + 1]].decode().rstrip("\r")
 
-    @property
-    def longest(self) -> int:
-        return int(np.diff(self._edges).max()) - 1
+    @functools.cached_property
+    def _edges(self) -> np.ndarray:
+        ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
+        return np.concatenate([[-1], ends, [len(self.data)]])
+
+    def around(self, byte: int) -> str:
+        start = self.data.rfind(b"\n", 0, byte) + 1
+        end = self.data.find(b"\n", start)
+        return self.data[start : end if end >= 0 else None].decode().rstrip("\r")
+
+    def may_pass(self, limit: int) -> bool:
+        """Whether some line may be that long. Then some stretch of half the length has no line feed."""
+        half = max(limit // 2, 1)
+        return any(self.data.find(b"\n", at, at + half) < 0 for at in range(0, len(self.data) - half + 1, half))
 
     def split(self) -> list[str]:
         return _split(self.data.decode(), "\n")
@@ -112,7 +124,7 @@ class Splitter:
         if self._end != b"\n" or self._dropping or last < 0 or len(chunk) - last > self._limit or chunk[0] == 0:
             return None
         lines = Lines(b"".join([self._tail, memoryview(chunk)[:last]]))
-        if lines.longest > self._limit or not (lines.data.isascii() or _is_utf8(lines.data)):
+        if lines.may_pass(self._limit) or not (lines.data.isascii() or _is_utf8(lines.data)):
             return None
         self._tail = chunk[last + 1 :]
         self.lines += len(lines)

@@ -11,7 +11,7 @@ def test_a_step_starts_from_its_session_s_last_symbol_while_that_is_among_the_la
     expected = [[dict(pairs[:at][-5:]).get(session), symbol] for at, (session, symbol) in enumerate(pairs)]
     kept, found = precedents.Precedents(), []
     for start, end in [(0, 1), (1, 4), (4, 300), (300, 600)]:
-        found += kept.follow(sessions[start:end], Column(symbols[start:end]))(0, end - start)
+        found += kept.follow(np.array(sessions[start:end], object), Column(symbols[start:end]))(0, end - start)
         saved, kept = kept.dump(), precedents.Precedents()
         kept.restore(saved)
     assert found == expected
