@@ -66,9 +66,6 @@ class _Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = importlib.import_module(f"pipeline.cli.{cmd_name.replace('-', '_')}").command
-        if not gc.isenabled():
-            gc.freeze()
-            gc.enable()
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -115,8 +112,7 @@ class _CompilingNotice(logging.Handler):
 def main() -> None:
     # What is written comes from logs, which only some may read. Child processes inherit this.
     os.umask(0o077)
-    # What the command's imports make will stay, so garbage is collected only after them. Batches make few cycles.
-    gc.disable()
+    # Imports and batches make many objects and few cycles. Collecting them would cost a short run half a second.
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)
     # No work here gains from BLAS's threads, which spin as they start, nor from pydantic's search for plugins.

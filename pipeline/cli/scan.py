@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -87,6 +88,8 @@ def command(
 
     With no flags it watches what an operator would, for the format that it detects.
     """
+    # As in the worker. These imports alone would set off two collections, which find nothing.
+    gc.set_threshold(1_000_000, 10, 10)
     from pipeline import references
     from pipeline.cli.telling import Teller, has_pipe
     from pipeline.config import load

@@ -17,7 +17,7 @@ def problem(key: str, message: str) -> PydanticCustomError:
 class Section(BaseModel):
     """A table of the config. A field's docstring is its entry in the manual."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
