@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from producers.read.column import Column, Places, encode_hashable
 from producers.read.columnar.layout import Layout
-from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, compiling, floats
+from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, compiling, floats, words_of
 from producers.read.formats.fields import kind_of
 from producers.read.formats.packs import is_pack
 from producers.read.results import Event
@@ -62,14 +62,13 @@ def _joiner(text: bytes) -> Callable[[Places], bytes]:
     if not compiling.on:
         pieces = np.array(text.decode().split("\0"), object)
         return lambda numbers: "".join(pieces[numbers].tolist()).encode()
-    data = np.frombuffer(text, np.uint8)
-    stops = np.flatnonzero(data == 0)
+    data = np.frombuffer(text + bytes(8), np.uint8)
+    stops = np.flatnonzero(data[:-8] == 0)
     sizes = np.diff(stops, prepend=-1) - 1
 
     def join(numbers: Places) -> bytes:
-        joined = np.empty(sizes[numbers].sum(), np.uint8)
-        compiling.gather(data, stops, sizes, numbers, joined)
-        return joined.tobytes()
+        joined = np.empty(sizes.take(numbers).sum() + 8, np.uint8)
+        return joined[: compiling.gather(words_of(data), stops, sizes, numbers, words_of(joined))].tobytes()
 
     return join
 

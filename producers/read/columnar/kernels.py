@@ -119,13 +119,13 @@ def intern(words: Array, spans: Array, hashes: Array, slots: Array, codes: Array
     return copied
 
 
-def gather(data: Array, stops: Array, sizes: Array, numbers: Array, joined: Array) -> int:
-    """Copy the pieces of `data` that have these numbers to `joined`, and return the bytes copied."""
+def gather(words: Array, stops: Array, sizes: Array, numbers: Array, joined: Array) -> int:
+    """Copy the pieces that have these numbers to `joined`, and return the bytes copied. Both texts are as words."""
     copied = 0
     for number in numbers:
         size = sizes[uintp(number)]
         start = stops[uintp(number)] - size
-        for at in range(size):
-            joined[uintp(copied + at)] = data[uintp(start + at)]
+        for at in range(0, size, 8):
+            joined[uintp(copied + at)] = words[uintp(start + at)]
         copied += size
     return copied

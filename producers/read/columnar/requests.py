@@ -3,7 +3,7 @@
 import re
 import statistics
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -209,13 +209,14 @@ class _Requests(Layout):
         source = self._chosen["time"]
         self._check_source(tokens, "time", source, list(self._shape.sources.get("time", ())))
         lines, codes = tokens.distinct(source)
-        spelt = cache(partial(self._spelt_times, tokens, source))
-        is_utc = source in tokens.strings and lines.endswith('Z"\n')
-        if not is_utc or np.isnan(seconds := utc_seconds_in(lines.replace('"', ""))).any():
-            seconds = utc_seconds(spelt())
+        lines = lines.replace('"', "")
+        is_utc = source in tokens.strings and lines.endswith("Z\n")
+        if not is_utc or np.isnan(seconds := utc_seconds_in(lines)).any():
+            lines = "".join(f"{time or ''}\n" for time in self._spelt_times(tokens, source))
+            seconds = utc_seconds_in(lines)
         times = seconds[codes]
         tokens.good &= times > 1e8
-        return times, lambda: Column(spelt(), codes).each(lambda time: time and without_zeros(time))
+        return times, lambda: Column(without_zeros(lines).split("\n")[:-1], codes)
 
     def _spelt_times(self, tokens: Tokens, source: str) -> list[Any]:
         """Of each distinct token, in UTC."""

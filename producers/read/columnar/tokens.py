@@ -169,7 +169,7 @@ class Cutter:
 
     def _by_kernel(self, data: bytes, lines: int) -> Tokens:
         padded = np.frombuffer(data + b"\n" * 9, np.uint8)
-        words = _words(padded)
+        words = words_of(padded)
         spans = np.empty((len(self._steps), lines, 2), np.int32)
         hashes = np.empty((len(self._steps), lines), np.uint64)
         rows = np.empty(lines, np.intp)
@@ -181,7 +181,7 @@ class Cutter:
             slots = np.zeros(2 << fitted.bit_length(), np.int32)
             codes, firsts = np.empty((2, fitted), np.intp)
             text = np.empty(len(padded), np.uint8)
-            size = compiling.intern(words, spans[step], hashes[step], slots, codes, firsts, _words(text))
+            size = compiling.intern(words, spans[step], hashes[step], slots, codes, firsts, words_of(text))
             return Distinct(str(text[:size].data, "ascii"), codes)
 
         return Tokens(rows[:fitted], distinct, [name for name, at in self._steps.items() if not bare[at]])
@@ -199,7 +199,7 @@ class Cutter:
         )
 
 
-def _words(data: NDArray[np.uint8]) -> NDArray[np.uint64]:
+def words_of(data: NDArray[np.uint8]) -> NDArray[np.uint64]:
     """The 8 bytes from each place on."""
     return np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
 

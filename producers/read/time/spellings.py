@@ -220,8 +220,9 @@ class Clock:
         raise Ambiguous(f"is in {name}, which names no single zone: give --timezone") if name.isalpha() else ValueError
 
 
-def without_zeros(time: str) -> str:
-    return time if time[20:-1].strip("0") else time[:19] + "Z"
+def without_zeros(times: str) -> str:
+    """Of one time in UTC, or of many."""
+    return re.sub(r"\.0*+Z", "Z", times)
 
 
 def _parts(text: str) -> dict[str, Any] | None:
