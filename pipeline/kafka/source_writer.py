@@ -18,6 +18,8 @@ from producers.replay import Sender
 
 _PACK_EVENTS = 1000
 _PACK_BYTES = 512 << 10
+# librdkafka spins through the last millisecond of each wait. A flush does not wait.
+_LINGER_MS = 100
 
 
 class SourceWriter:
@@ -39,7 +41,9 @@ class SourceWriter:
         self._dead_letters = dead_letters.name
         self._partitions = cluster.ensure([topics.source(cluster.kafka, source), dead_letters])[source.topic]
         patience = {"message_timeout_ms": 0} if waiting else {}
-        producer = cluster.producer(batch_size=_PACK_BYTES, delivery_report_only_error=True, **patience)
+        producer = cluster.producer(
+            batch_size=_PACK_BYTES, linger_ms=_LINGER_MS, delivery_report_only_error=True, **patience
+        )
         self._sender = Sender(producer, waiting or (lambda _: None))
         self._only_partition = -1 if source.partition_by else partition_of(record_key(()), self._partitions)
         self._letter_bytes = cluster.limits.room(dead_letters.name)
