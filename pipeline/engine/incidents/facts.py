@@ -11,7 +11,7 @@ from pipeline.engine.wording import alerts
 from pipeline.engine.wording.phrase import Phrase
 
 # Fields that say who acted. Any other says where a change shows, and a general change shows everywhere.
-_ACTORS = ("client", "agent", "src")
+ACTORS = ("client", "agent", "src")
 # The alerts of 0.2 did not say whether an end would follow.
 _ENDED_IN_0_2 = ("auto", "surge", "faults", "fan_out", "silence")
 _LEAST_DOUBT = 60.0
@@ -96,7 +96,7 @@ class Facts:
 
     @property
     def names_actor(self) -> bool:
-        return bool(self.causes) and self.causes[0].field in _ACTORS
+        return bool(self.causes) and self.causes[0].field in ACTORS
 
 
 def read(alert: Alert) -> Facts:
@@ -139,7 +139,7 @@ def read(alert: Alert) -> Facts:
         general=general,
         exhaustive=detail.affected is not None and detail.what != "mix",
         local=bool(detail.part)
-        and detail.part.keys().isdisjoint(_ACTORS)
+        and detail.part.keys().isdisjoint(ACTORS)
         and (not causes or causes[0].field in detail.part),
         drift=detail.drift,
         verdict=detail.impact,

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from pipeline.engine.incidents.case import Case
-from pipeline.engine.incidents.facts import Culprit, Facts, read
+from pipeline.engine.incidents.facts import ACTORS, Culprit, Facts, read
 from pipeline.engine.incidents.story import Thread
 from pipeline.engine.records import Alert
 from pipeline.engine.records.cause import agree
@@ -213,15 +213,17 @@ def _is_within(case: Case, facts: Facts) -> bool:
 
 
 def _may_join(facts: Facts, case: Case) -> bool:
-    """Whether they are of a kind and of one source, and do not name different culprits in one field."""
+    """Whether they are of a kind and of one source, and do not name different actors, or culprits in one field."""
     if (facts.kind, facts.timed) != (case.first.kind, case.first.timed):
         return False
     if facts.source and case.sources and facts.source not in case.sources:
         return False
     if not facts.culprit or (facts.local and facts.direction in case.general) or _is_one_fault(facts, case):
         return True
-    agrees = not case.culprits.isdisjoint(cause.culprit for cause in facts.causes)
-    return agrees or all(name != facts.culprit[0] for name, _ in case.culprits)
+    named = case.culprits | {cause.culprit for thread in case.threads if facts.names_actor for cause in thread.causes}
+    agrees = not named.isdisjoint(cause.culprit for cause in facts.causes)
+    rivals = ACTORS if facts.names_actor else facts.culprit[:1]
+    return agrees or all(name not in rivals for name, _ in case.culprits)
 
 
 def _remember(latest: OrderedDict[Any, Any], name: Any, value: Any, most: int) -> None:

@@ -52,6 +52,12 @@ def test_warnings_stand_apart_from_changes():
     assert grouped(alert("a"), alert("w", kind="warning"), alert("b")) == [["a", "b"], ["w"]]
 
 
+def test_a_client_and_an_agent_are_different_actors_unless_one_alert_names_both():
+    flood, crawl = site("flood", "rate", "client", "x"), site("crawl", "mix", "agent", "bot", at=30)
+    assert grouped(flood, crawl) == [["flood"], ["crawl"]]
+    assert grouped(flood | {"causes": flood["causes"] + crawl["causes"]}, crawl) == [["flood", "crawl"]]
+
+
 def test_a_scanner_that_pauses_is_one_incident_told_by_its_largest_burst():
     first, again = site("surge", "rate", "client", "x"), site("again", "rate", "client", "x", at=2 * HOUR)
     errors = site("20% got a server error", "errors", at=2 * HOUR + 10, severity="high", detector="sprt")
