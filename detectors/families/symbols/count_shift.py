@@ -1,6 +1,7 @@
 """A closer look at a suspected change in a history of counts: whether it has lasted, and when it began."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,22 +96,27 @@ class Shift:
         return int(np.clip(onset, 0, self._marks[-1] - 1))
 
 
-def lasting(history: Any, counts: Array, groups: Array) -> list[tuple[float, Shift]]:
+def lasting(history: Any, counts: Array, groups: Array) -> Iterator[tuple[float, Shift]]:
     """The log-likelihood ratio and the place of each lasting change that passes the threshold, likeliest first."""
     ratios = scan(history, counts, groups)
-    shifts = (
-        (float(ratios[cut, group]), Shift(history, counts, groups == group, group, cut))
-        for cut, group in np.argwhere(ratios > history["threshold"]).tolist()
-    )
-    return sorted((found for found in shifts if found[1].lasts()), key=lambda found: -found[0])
+    for cut, group in sorted(np.argwhere(ratios > history["threshold"]).tolist(), key=lambda at: -ratios[*at]):
+        shift = Shift(history, counts, groups == group, group, cut)
+        if shift.lasts():
+            yield float(ratios[cut, group]), shift
 
 
 def cell_ratios(before: Array, after: Array, earlier: float, later: float) -> Array:
     """The log-likelihood ratio of each cell of a row that had `earlier` values before the cut and `later` after."""
-    ratios, totals = np.zeros(len(before)), before + after
-    for cell in np.flatnonzero(totals) if earlier and later else ():
-        ratios[cell] = log_ratio(after[cell], totals[cell] * later / (earlier + later), totals[cell])
+    ratios = np.zeros(len(before))
+    if earlier and later:
+        _fill_ratios(after, before + after, float(earlier), float(later), ratios)
     return ratios
+
+
+@kernel
+def _fill_ratios(after: Array, totals: Array, earlier: float, later: float, ratios: Array) -> None:
+    for cell in range(len(totals)):
+        ratios[cell] = log_ratio(after[cell], totals[cell] * later / (earlier + later), totals[cell])
 
 
 def _moves(before: Array, after: Array) -> Array:

@@ -48,18 +48,18 @@ class Lines:
 
     def __init__(self, data: bytes) -> None:
         self.data = data
-        self._count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
+        self._is_end = np.frombuffer(data, np.uint8) == ord("\n")
+        self._count = int(np.count_nonzero(self._is_end)) + 1
 
     def __len__(self) -> int:
-        return int(self._count)
+        return self._count
 
     def __getitem__(self, at: int) -> str:
         return self.data[self._edges[at] + 1 : self._edges[at + 1]].decode().rstrip("\r")
 
     @functools.cached_property
     def _edges(self) -> np.ndarray:
-        ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
-        return np.concatenate([[-1], ends, [len(self.data)]])
+        return np.concatenate([[-1], np.flatnonzero(self._is_end), [len(self.data)]])
 
     def around(self, byte: int) -> str:
         start = self.data.rfind(b"\n", 0, byte) + 1
