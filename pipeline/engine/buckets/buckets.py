@@ -103,7 +103,8 @@ class Buckets:
         self, values: Values, frontier: Floats, stops: Places, dismissed: list[int]
     ) -> Iterable[tuple[int, int, bool]]:
         """Of the stops, each with the values before it. The last run takes the values after them all, too."""
-        if self._key or self._aggregate.add or self.is_endless or not math.isfinite(self._first_open):
+        only_counts = not (self._key or self._aggregate.add or self.is_endless)
+        if not only_counts or len(stops) < steady.SHORTEST_RUN or not math.isfinite(self._first_open):
             return [(0, len(stops) + 1, False)]
         troubled = np.zeros(len(stops) + 1, np.bool_)
         troubled[:-1] = ~(np.diff(frontier[stops], prepend=self._first_open) > 0)

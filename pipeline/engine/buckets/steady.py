@@ -8,17 +8,18 @@ from detectors.core.numeric import Floats
 from pipeline.engine.values import Mask, Values
 from producers.read.column import Places, constant
 
-_SHORTEST_RUN = 4
+SHORTEST_RUN = 4
 _MOST_RUNS = 32
 
 
 def runs(troubled: Mask, margin: int) -> Iterator[tuple[int, int, bool]]:
     """The start and the end of each run, and whether it is steady: long, and over `margin` after any trouble."""
-    recent = np.convolve(np.append(troubled, False), np.ones(margin + 1))[: len(troubled)] > 0
+    places = np.arange(len(troubled))
+    recent = places <= np.maximum.accumulate(np.where(troubled, places + margin, -1))
     edges = np.flatnonzero(np.diff(recent, prepend=True, append=True)).reshape(-1, 2)
     done = 0
     for start, end in edges.tolist():
-        if end - start >= max(_SHORTEST_RUN, len(troubled) // _MOST_RUNS):
+        if end - start >= max(SHORTEST_RUN, len(troubled) // _MOST_RUNS):
             yield done, start, False
             yield start, end, True
             done = end
