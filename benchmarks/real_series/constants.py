@@ -22,10 +22,9 @@ CHOSEN = (
     *(f"stages.scan.{name}" for name in ("FADE", "PRIOR_LOW", "SURGE")),
     *(f"stages.loop.{name}" for name in ("OFFSET", "SPREAD_OFFSET", "RESTLESS", "WILDEST")),
     "stages.noise.MEMORY",
-    "stages.noise.LULL",
     "policy.BURST",
-    *(f"habits.{name}" for name in ("USUAL", "LATELY")),
-    *(f"stages.tail.{name}" for name in ("RELIEF", "RECORD")),
+    *(f"habits.{name}" for name in ("USUAL", "VISITS")),
+    *(f"stages.tail.{name}" for name in ("RELIEF", "LONG_MEMORY")),
 )
 REAL = [*real_series.PLANTED, "windows", "others a week", "F1"]
 

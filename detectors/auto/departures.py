@@ -39,19 +39,15 @@ class Departures:
             self.settle(self.parts()[0])
         part = int(self.all["open"].argmin())
         self.open(part, story, report.before(self.stream, story))
-        self._tell(part, story, story.length)
+        self.tell(part, story, story.length)
 
     def step_on(self, part: int, story: Story) -> None:
-        """A further step the same way. While the last one is held back, the two add up."""
+        """A further step the same way. The two add up if the last is held back, or was found after this began."""
         departure = self.all[part]
         self.state["review_at"] = self.seen + SHORT
-        if not departure["held"]:
-            last = departure.copy()
+        if not departure["held"] and self.seen - story.length >= self.state["moved_at"]:
             self._note_step(departure, story, report.before(self.stream, story))
-            self._tell(part, story, story.length)
-            progress = (story.before[story.figure] - last["usual"][story.figure]) * story.way
-            if progress < NEAR * abs(story.shift):  # it repeats the last step, as a sawtooth does and stairs do not
-                habits.recall(self.state, last, self.seen - story.length)
+            self.tell(part, story, story.length)
 
     def overshoot(self, part: int, story: Story) -> None:
         """The stream has left the other way. That ends a departure, and it is back at either of its last two levels."""
@@ -65,7 +61,7 @@ class Departures:
         self.all[part]["far"] = story.before[story.figure]
         self.all[part]["noise"] = old["noise"]
         self._note_step(self.all[part], story, self.all[part]["before"])
-        self._tell(part, story, story.length)
+        self.tell(part, story, story.length)
         if old["told"] and not self.all[part]["told"]:
             self.changes.append(report.end(self.stream, "update", story, part, returned=True))
 
@@ -157,9 +153,9 @@ class Departures:
             expected = median(traces["value"][1:]) - story.shift * departure["weight"]
             departure["expected"] = 0 if self.state["signed"] else expected
 
-    def _tell(self, part: int, story: Story, count: int) -> None:
+    def tell(self, part: int, story: Story, count: int) -> None:
         """A departure is held back while it is usual or too small."""
-        if habits.is_usual(self.state, story):
+        if habits.is_usual(self.stream, story):
             return
         change = report.change(self.stream, "change", story, self.all[part]["before"], count, part)
         if report.matters(self.stream, change, story.figure, count):
@@ -199,8 +195,8 @@ class Departures:
         if not departure["held"]:
             if size > GROWTH * departure["greatest"]:
                 self.changes.append(report.change(self.stream, "update", story, departure["before"], count, part))
-        elif size > min(departure["size"], departure["greatest"]) / 2 and not self.changes:
-            self._tell(part, story, count)
+        elif returns.is_away(departure, size) and not self.changes:
+            self.tell(part, story, count)
         if size > GROWTH * departure["greatest"]:
             self._note_growth(departure, size)
 

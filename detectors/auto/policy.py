@@ -14,9 +14,7 @@ from detectors.core.base import NEAR, Change
 
 BURST = 40  # the end of a departure that is over within this many values is no news, unless it is plain
 CLEAR = 5.0  # nor is a return of fewer standard deviations than this, where a series wanders, unless the test found it
-SOON = 32  # a change that begins within this many values of the last is more of the same
-RAMP = 4  # as is a gradual one within this many times its own length
-GREAT = 2.0  # unless it is this many times the size
+SOON = 32  # a spike within this many values of a change is part of it
 WANDERING = 2.0  # the inflation from which a scale's change is taken for one swing of many
 
 
@@ -35,6 +33,7 @@ class Policy:
             signals &= loop.SWITCH | loop.BACK | loop.REVIEW
         if signals & loop.SWITCH:
             self.stream.switch()
+            slots["open"] *= slots["told"]  # what was held back was measured against another baseline
         elif signals & loop.ALARM and (found := locate(self.state))[0] >= SHORT:
             self._alarm(describe(self.state, *found))
         elif signals & loop.BACK:
@@ -78,20 +77,12 @@ class Policy:
             self.departures.come_back(nearest, story, 0 if story.plain else BURST)
         elif past := [part for part in parts if is_past(slots[part], story)]:
             self.departures.overshoot(past[0], story)
-        elif parts and self._is_more_of(parts[-1], story):
-            self.state["review_at"] = self.seen + SHORT
-        elif parts and adds_to(slots[parts[-1]], story) and not habits.is_usual(self.state, story):
+        elif parts and adds_to(slots[parts[-1]], story) and not habits.is_usual(self.stream, story):
             self.departures.step_on(parts[-1], story)
         else:
             self.departures.begin(story)
         self.state["moved_at"] = self.seen
         self.stream.restart(story.length, noise)
-
-    def _is_more_of(self, part: int, story: Story) -> bool:
-        departure = self.departures.all[part]
-        soon = self.seen - story.length - self.state["moved_at"] <= max(SOON, RAMP * story.length * story.gradual)
-        slight = story.figure >= STD or (departure["figure"] < STD and abs(story.shift) < GREAT * departure["greatest"])
-        return bool(soon and slight and not story.plain and departure["told"])
 
     def _back(self) -> None:
         part = next(part for part in self.departures.parts() if self.departures.all[part]["open"] == BACK)
@@ -134,14 +125,16 @@ class Policy:
             self._alarm(story)
 
     def _strayed(self) -> None:
-        """This is for swings that no cycle explains, and for what no open departure does."""
+        """Open departures may be the reason. If none was told, the oldest is no habit after all."""
         story = strayed(self.state)
         self.state["history"]["width"] = 0
-        ways = self.departures.all["way"][self.departures.parts()]
-        if not (self.state["cycles"]["on"].any() or story.way in ways):
+        parts = [part for part in self.departures.parts() if self.departures.all[part]["way"] == story.way]
+        if not parts:
             self.departures.begin(story)
             self.state["moved_at"] = self.seen
             self.stream.restart(story.length, self.state["lanes"]["noise"].copy())
+        elif not self.departures.all["told"][parts].any():
+            self.departures.tell(parts[0], story, story.length)
 
     def _spike(self) -> None:
         """It must stand out from the line, from the values before it, and with the cycles put back."""
@@ -158,9 +151,6 @@ class Policy:
             raw = raw / traces["weight"][8 : -tail.CALM]
         gaps = np.minimum(np.minimum(way * (values - story.before[MEDIAN]), raw), state["tail"]["peak"])
         back = way * (since[-1] - story.before[MEDIAN]) < NEAR * gaps.max()  # the line may have followed a step
-        if (
-            back
-            and story.way == way
-            and tail.is_spike(state, gaps, story.sparse, self.stream.settings.false_alarm_every)
-        ):
+        extreme = story.way == way and tail.is_spike(state, gaps, story.sparse, self.stream.settings.false_alarm_every)
+        if back and extreme and not habits.is_often_there(self.stream, story, tail.CALM):
             self.departures.changes += report.spike(self.stream, story)

@@ -66,11 +66,12 @@ TAIL = np.dtype(
         ("maxima", "f4", (2, MAXIMA)),
     ]
 )
-# For every BLOCK_SIZE values: their mean without cycles, and one of them as it came, both less `origin`. The means are
-# comparable from block `first` on. Those of `width` blocks in a row have stayed between `low` and `high`.
+# For every BLOCK_SIZE values: their mean, which may be `adjusted` for cycles, and one of them as it came, both less
+# `origin`. The means are comparable from block `first` on. Those of `width` blocks in a row have stayed between `low`
+# and `high`, up to block `fitted`.
 HISTORY = np.dtype(
     [
-        *_record(i8="first width fitted", f8="origin total low high lowest highest closed pace"),
+        *_record(i8="adjusted first width fitted due", f8="origin total low high margin lowest highest closed pace"),
         ("means", "f4", BLOCKS),
         ("samples", "f4", BLOCKS),
     ]

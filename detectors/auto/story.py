@@ -165,15 +165,15 @@ def is_plain(old: Floats, shift: float) -> bool:
 
 
 def strayed(state: Record) -> Story:
-    """The mean of the last blocks has left its range. Each is set against the block one width before it."""
+    """The mean of the last blocks has strayed. That began when it left its range."""
     seen = int(state["seen"])
-    width = int(state["history"]["width"])
-    earlier, later = history.means(state, seen - 2 * width * BLOCK_SIZE, seen).reshape(2, width)
-    usual = state["history"]["origin"] + (state["history"]["low"] + state["history"]["high"]) / 2
-    excess = later.mean() - usual
-    sums = np.cumsum((later - earlier)[::-1] * np.sign(excess))
-    blocks = int((sums / np.sqrt(np.arange(1, width + 1))).argmax()) + 1
-    before = figures(history.means(state, 0, seen - width * BLOCK_SIZE))
+    known = state["history"]
+    width = int(known["width"])
+    blocks = history.means(state, 0, seen)
+    usual = known["origin"] + (known["low"] + known["high"]) / 2
+    excesses = np.convolve(blocks - usual, np.full(width, 1 / width), "valid")[::-1]
+    outside = max(int(np.argmax(excesses * np.sign(excesses[0]) <= (known["high"] - known["low"]) / 2)), 1)
+    before = figures(blocks[: -max(outside, width)])
     before[MEAN] = usual
-    after = before + excess * width / blocks * np.array([1, 1, 0, 1, 1])
-    return Story(blocks * BLOCK_SIZE, MEAN, before, after, lap=width * BLOCK_SIZE)
+    after = before + excesses[0] * max(width / outside, 1) * np.array([1, 1, 0, 1, 1])
+    return Story(outside * BLOCK_SIZE, MEAN, before, after, lap=width * BLOCK_SIZE)

@@ -8,7 +8,7 @@ import numpy as np
 from detectors.auto.settings import Settings
 from detectors.auto.stages import history, loop, returns
 from detectors.auto.stages.noise import FEWEST, are_common
-from detectors.auto.state import FIRST, RECENT, STATE, TRACE, Record, newest
+from detectors.auto.state import BLOCK_SIZE, FIRST, RECENT, STATE, TRACE, Record, newest
 from detectors.auto.story import median
 from detectors.core.numeric import Floats
 from detectors.families.cycle import DAY, VISITS, WEEK
@@ -121,6 +121,14 @@ class Stream:
         exact = self.traced(seen - first)["value"]
         older = history.samples(self.state, first, seen - len(exact))
         return np.concatenate([older, exact])[: end - first]
+
+    def trail(self, count: int, fine: bool) -> Floats:
+        """Up to so many values, as the history has them: each block's mean, or the latest themselves if `fine`."""
+        seen = int(self.state["seen"])
+        exact = min(seen, RECENT - -seen % BLOCK_SIZE) if fine else seen % BLOCK_SIZE
+        latest = self.adjusted(exact) if self.state["history"]["adjusted"] else self.traced(exact)["value"]
+        older = history.means(self.state, seen - count, seen - exact)
+        return np.append(np.repeat(older, BLOCK_SIZE), latest)[-count:]
 
     def expected(self, ago: int, length: int) -> float | None:
         """The usual level with the cycles put back, if there are any and the traces reach that far."""

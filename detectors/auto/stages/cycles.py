@@ -16,8 +16,17 @@ FOLLOW = 12.0  # a cycle is judged by forecasts from the last twelfth of a lap
 JUDGED = 4.0  # over this many laps
 ON, OFF = 0.8, 0.95  # the ratios of squared errors, with it and without, at which it is taken up and dropped
 PROOF = 0.2  # after this share of a lap it must halve the errors; a week, being less common, needs four times that
+YOUNG = 4  # the laps until which a cycle in use may be chance, or hold an incident
 POWER = 1.5  # leans towards a cycle that multiplies, since most do
 LIGHTEST = 0.1  # a trough's values are magnified at most tenfold
+
+
+@kernel
+def are_proven(both: Any) -> bool:
+    """Whether a cycle is in use that was given, or is no longer young."""
+    day = both[0]
+    week = both[1]
+    return bool((day.on and (day.given or day.laps >= YOUNG)) or (week.on and (week.given or week.laps >= YOUNG)))
 
 
 @kernel
@@ -58,7 +67,7 @@ def _score(cycle: Record, value: float) -> None:
     helps = cycle.explained > 0 and cycle.adjusted_error < cycle.plain_error * min(ON, n / (n + proof))
     if n >= FIRST and (cycle.given or helps):
         cycle.on = 1
-    elif cycle.adjusted_error > cycle.plain_error * OFF and cycle.laps >= 4:
+    elif cycle.adjusted_error > cycle.plain_error * OFF and cycle.laps >= YOUNG:
         cycle.on = cycle.given & cycle.on
 
 

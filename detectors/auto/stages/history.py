@@ -1,54 +1,72 @@
 """The last 4,096 values in blocks: where the stream has been, and whether it has left that range.
 
 Swings that the baseline does not know, such as a sawtooth, even out over their own length. So the range is that of the
-means over whichever number of blocks makes them steadiest.
+means over whichever number of blocks makes them steadiest. Until a cycle is proven, it is left in the values, since a
+sawtooth can fit a day or a week by chance.
 """
 
 import math
 
 import numpy as np
 
-from detectors.auto.stages import scan
+from detectors.auto.stages import cycles, scan
 from detectors.auto.state import BLOCK_SIZE, BLOCKS, LEVEL, Record
 from detectors.core.kernel import kernel, scratch
 from detectors.core.numeric import Floats
 from detectors.families.cycle import WEEK
 
-NARROWEST, WIDEST = 8, 32  # the blocks in a mean
-WINDOWS = 6  # the history holds at least this many times as many
-MARGIN = 1.5  # a mean has strayed when it is beyond the range by this many times its width
-RECORD = 0.25  # beyond all earlier ranges by this share of theirs
+NARROWEST, WIDEST = 3, 64  # the blocks in a mean
+LAPS = 3  # the range covers at least this many times as many
+NEWEST = 4  # the newest quarter of the blocks is no part of the range, since a change may have begun there
+MARGIN = 2.8  # the margin is this many swings, times the square of the share of a swing that may not even out
+WIDEST_MARGIN = 0.55  # in swings. If no width has less, they do not even out
+RECORD = 0.25  # a mean has strayed if it is beyond that, and beyond all earlier ranges by this share of theirs,
 EVIDENCE = 14.0  # and that has this log likelihood ratio, both for normal noise and for rare events
 
 
 @kernel
-def _fit(history: Record, first: int, end: int) -> None:
-    """Choose the width and its range, from the blocks between these."""
-    count = min(end - max(history.first, first), BLOCKS - WIDEST)
+def _range(sums: Floats, count: int, width: int) -> tuple[float, float]:
+    """That of the means of so many blocks in a row, from the blocks' running sums."""
+    low = high = sums[width]
+    for at in range(count - width + 1):
+        total = sums[at + width] - sums[at]
+        low = min(low, total)
+        high = max(high, total)
+    return low / width, high / width
+
+
+@kernel
+def _fit(history: Record, end: int) -> None:
+    """Choose the width with the least margin, from the blocks before this one."""
+    held = min(end - history.first, BLOCKS)
+    count = held - held // NEWEST
     sums = scratch(BLOCKS)
     for at in range(count):
-        sums[at + 1] = sums[at] + history.means[(end - count + at) % BLOCKS]
+        sums[at + 1] = sums[at] + history.means[(end - held + at) % BLOCKS]
+    low, high = _range(sums, count, 1)
+    swing = high - low + 1e-200
     history.width = 0
-    history.fitted = end
-    for width in range(NARROWEST, min(count // WINDOWS, WIDEST) + 1):
-        low = high = sums[width]
-        for at in range(count - width + 1):
-            total = sums[at + width] - sums[at]
-            low = min(low, total)
-            high = max(high, total)
-        # Noise alone narrows the range by the root of the width.
-        if not history.width or (high - low) ** 2 / width < (history.high - history.low) ** 2 * history.width:
+    history.margin = WIDEST_MARGIN * swing
+    history.fitted = end - held + count
+    history.due = end + max(held // NEWEST, NARROWEST)
+    width = NARROWEST
+    while width <= min(count // LAPS, WIDEST):
+        low, high = _range(sums, count, width)
+        margin = MARGIN * swing * ((high - low) / swing + (width + 1) / count) ** 2  # a few laps can be alike by chance
+        if margin < history.margin:
             history.width = width
-            history.low = low / width
-            history.high = high / width
-    if 2 * count >= BLOCKS:
+            history.margin = margin
+            history.low = low
+            history.high = high
+        width += 1 + width // 12
+    if history.width and 2 * count >= BLOCKS:
         history.lowest = min(history.lowest, history.low)
         history.highest = max(history.highest, history.high)
 
 
 @kernel
 def feed(state: Record, value: float, raw: float) -> bool:
-    """Take a value, without its cycles and as it came. Say whether the latest mean has strayed."""
+    """Take a value, tamed and as it came. Say whether the latest mean has strayed."""
     history = state.history
     history.total += value - history.origin
     if state.seen % BLOCK_SIZE:
@@ -61,9 +79,14 @@ def feed(state: Record, value: float, raw: float) -> bool:
     history.closed = state.clock
     if took > 0:  # a gap in the times hardly counts
         history.pace += (min(took, 4 * history.pace) - history.pace) / 16 if history.pace else took
-    if end % (WIDEST if end < BLOCKS else 4 * WIDEST) == 0:
-        _fit(history, -(-state.told_at // BLOCK_SIZE), end - WIDEST)
-    if not history.width or history.fitted * BLOCK_SIZE < state.told_at:
+    if history.adjusted != cycles.are_proven(state.cycles):
+        history.adjusted = not history.adjusted
+        history.first = history.due = end
+    if history.adjusted:  # this is for swings that no cycle explains
+        return False
+    if end >= history.due:
+        _fit(history, end)
+    if not history.width or (history.fitted - history.width) * BLOCK_SIZE < state.told_at:
         return False
     mean = 0.0
     for at in range(end - history.width, end):
@@ -73,12 +96,12 @@ def feed(state: Record, value: float, raw: float) -> bool:
     # A cycle that is longer than the history has been here before.
     if max(mean - history.highest, history.lowest - mean) <= RECORD * (history.highest - history.lowest):
         return False
-    if beyond <= MARGIN * (history.high - history.low) + 1e-6 * abs(mean):
+    if beyond <= history.margin + 1e-6 * abs(mean):
         return False
     noise = state.lanes[LEVEL].noise
     count = history.width * BLOCK_SIZE
     jump = abs(noise.cubes) / (noise.variance + 1e-200)
-    rare = scan.poisson(beyond, noise.variance, jump, count, WINDOWS * count)
+    rare = scan.poisson(beyond, noise.variance, jump, count, min(state.seen, BLOCKS * BLOCK_SIZE))
     return bool(min(beyond * beyond * count / (2 * noise.variance + 1e-200), rare) > EVIDENCE)
 
 

@@ -16,6 +16,7 @@ SPREAD_OFFSET = 4.0  # and a spread, whose tails are heavier
 YOUNG = 2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its early false alerts sum to little
 USUAL_BAR = math.log(1e6)  # a stricter `false_alarm_every` than this, as for one of many columns, raises that too
 CAP = 4.0  # the mean gaps beyond which a value is an outlier: 3.2 standard deviations of normal data
+STEADIEST = 0.3  # the least share by which a spread varies: that of two modes seems steady until one has a run
 RESTLESS = 0.7  # the extra variance for each unit by which the spread's inflation shows bursts
 CALM = 1.7  # that inflation is below this on steady noise
 WILDEST = 3.0  # and its excess counts up to this. Higher is quieter on real metrics, and deafer
@@ -61,11 +62,12 @@ def _lanes(state: Record, value: float, gap: float, bar: float, testing: bool) -
     spread = state.lanes[SPREAD]
     alarm = state.alarm
     most = YOUNG + 2 * math.log(state.seen) + max(bar - USUAL_BAR, 0.0) if state.seen < 4096 else math.inf
-    rho = 1 - 1 / max(level.scales[0].inflation, 1.0)  # what a gap owes to the last is no part of the spread
-    state.squares += (gap - rho * state.gap) ** 2
-    state.gap = gap
+    if gap:  # what a gap owes to the last is no part of the spread, and a repeat adds nothing to it
+        rho = max(level.noise.lagged, 0.0) / (level.noise.variance + 1e-200)
+        state.squares += (gap - rho * state.gap) ** 2
+        state.gap = gap
     alarm.lane = LEVEL
-    if scan.feed(level, value, bar + OFFSET, most, testing, alarm):
+    if scan.feed(level, value, 0.0, bar + OFFSET, most, testing, alarm):
         return True
     if level.fed & 3:
         return False
@@ -74,7 +76,7 @@ def _lanes(state: Record, value: float, gap: float, bar: float, testing: bool) -
     value = noise.tame(spread, math.sqrt(state.squares / 4), 2 * CAP)[0]
     state.squares = 0.0
     alarm.lane = SPREAD
-    return scan.feed(spread, value, bar + SPREAD_OFFSET, math.inf, testing, alarm)
+    return scan.feed(spread, value, (STEADIEST * spread.line.mean) ** 2, bar + SPREAD_OFFSET, math.inf, testing, alarm)
 
 
 @kernel
@@ -129,6 +131,8 @@ def run(
             signals |= ALARM * _lanes(state, tamed, gap, bar, testing)
         if mode == REPLAY:
             continue
+        if not state.history.adjusted:
+            tamed = raw + (tamed - value) * weight
         found = STRAYED * history.feed(state, tamed, raw) | REPEATS * shortcuts.repeats(state, raw, bar)
         if testing and signals != SWITCH:
             found |= SPIKE * tail.feed(state.tail, state.lanes[LEVEL].noise.gaps[0])

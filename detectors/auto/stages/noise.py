@@ -11,9 +11,9 @@ REFERENCE = 64  # the values, or blocks, that a line remembers. More finds small
 SLOPED = 8.0  # the squared t of a slope that is real
 HELD = 2.0  # the most caps that a value counts for in the noise and in the spread
 MEMORY = 512.0  # the values, not counting repeats, that the noise remembers
-LULL = 20.0  # when the variance lately is this many times less, an incident is over
-LULL_MEMORY = 16.0  # and only so many values are remembered
-LATELY = 8.0  # and those that show a surge of it
+# The cap on independent noise remembers more, since a cap that moves shifts the mean of skewed values.
+INDEPENDENT, INDEPENDENT_MEMORY = 0.2, 4096.0
+LATELY = 8.0  # the values that show a surge of noise
 COMMON = 12  # if over one value in so many is an outlier, the cap creeps up until none is
 FEWEST = 3  # the separate outliers that it takes to show that
 
@@ -68,17 +68,15 @@ def tame(lane: Record, value: float, caps: float) -> tuple[float, float]:
         value = centre + gap
     gaps[0], gaps[1], gaps[2] = whole, gaps[0], gaps[1]
     if moved:
-        noise.moves = min(noise.moves + 1, MEMORY)
+        noise.moves = min(noise.moves + 1, INDEPENDENT_MEMORY if lane.clumping < INDEPENDENT else MEMORY)
         noise.unit += (min(abs(whole), HELD * cap or math.inf) - noise.unit) / noise.moves
-        keep = 1 - 1 / LULL_MEMORY if LULL * noise.lately < noise.variance else 1.0
-        noise.weight = noise.weight * keep * (1 - 1 / MEMORY)
-        noise.moves = noise.moves * keep
+        noise.weight = noise.weight * (1 - 1 / MEMORY)
     noise.weight += 1
     gain = 1 / noise.weight
     held = min(max(gap, -HELD * cap), HELD * cap)
     noise.variance += (held * held - noise.variance) * gain
     noise.cubes += (held * held * held - noise.cubes) * gain
     noise.lagged += (held * last - noise.lagged) * gain
-    noise.lately += (held * held - noise.lately) * gain * max(noise.moves / LATELY, 1.0)
+    noise.lately += (held * held - noise.lately) * gain * max(min(noise.moves, MEMORY) / LATELY, 1.0)
     extend(line, value)
     return value, (moved and abs(whole) > 1e-13 * abs(value)) * min(max(whole, -HELD * cap), HELD * cap)

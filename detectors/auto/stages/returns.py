@@ -60,6 +60,14 @@ def follow(state: Record, raw: float, value: float, weight: float) -> bool:
     return found
 
 
+def is_away(departure: Record, size: float) -> bool:
+    """Whether a departure that now has this size is neither on its way back nor much less than it was."""
+    greatest = min(departure["size"], departure["greatest"])
+    if departure["rare"]:
+        return bool(size > LEAST_RARE * greatest)
+    return bool(size > LEAST * greatest and not departure["back"])
+
+
 def await_level(departure: Record, home: float, reach: float, deviation: float, length: int) -> None:
     """Set the test up. `reach` is how far the stream went from `home`, in the `length` values so far."""
     departure["home"] = home

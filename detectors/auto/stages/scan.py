@@ -26,6 +26,7 @@ PER_SCALE = 0.69  # ln 2: less evidence for each of the next seven scales, each 
 SLOPE_PENALTY = 0.85  # the share of the evidence needed that a trend costs, as a rival explanation
 SURGE = 0.6  # at the three finest scales, the variance is at least this share of that of the last few values
 FREEDOM = 40.0  # the degrees of freedom that an inflation starts with
+SMOOTH = 10.0  # fewer, if the inflation at the scale of 4 is over this, as that of a random walk is
 FLOORED = 0.75  # one at its floor of 1 is seldom too low, so it is spared this share of that doubt
 DOUBT = 0.5  # the outliers that a stream is assumed to have had, though it has shown none
 WANDER = 2.2  # the extra variance that a window of four is allowed in correlated noise, whose tails may be heavy
@@ -138,7 +139,9 @@ def _test(lane: Record, j: int, held: int, need: float, testing: bool, alarm: Re
         steady = width >= WIDE and scale.tests >= PRIOR_LOW
         tails = 0.0 if steady else WANDER * lane.clumping * math.sqrt(SHORT / width)
         allowance = 1 + max(lane.restless, tails)
-        freedom = 1 / (1 / (then.weight + 4) + (1 - FLOORED / then.inflation) / (scale.tests / 4 + FREEDOM))
+        roaming = max(lane.scales[2].inflation / SMOOTH, 1.0)
+        measured = scale.tests / 4 + FREEDOM / roaming**2
+        freedom = 1 / (1 / (then.weight + 4) + (1 - FLOORED / then.inflation) / measured)
         if (
             math.sqrt(relative) - usual > MARGIN * (scale.peaks[int(shift > 0)] - usual)
             and student(min(z2, relative / allowance) / then.inflation, freedom) > need
@@ -156,13 +159,13 @@ def _test(lane: Record, j: int, held: int, need: float, testing: bool, alarm: Re
 
 
 @kernel
-def feed(lane: Record, value: float, need: float, most: float, testing: bool, alarm: Record) -> bool:
+def feed(lane: Record, value: float, least: float, need: float, most: float, testing: bool, alarm: Record) -> bool:
     """Give a value to the finest scale. Two blocks make one for the next."""
     lane.fed += 1
     held = lane.fed
     noise = lane.noise
     found = False
-    variance = noise.variance + (1e-14 * value) ** 2 + 1e-200
+    variance = max(noise.variance, least) + (1e-14 * value) ** 2 + 1e-200
     skew = noise.cubes / (variance * math.sqrt(variance))
     for j in range(SCALES):
         scale = lane.scales[j]

@@ -22,12 +22,12 @@ OFFSET = 4.0  # the evidence that a spike needs, beyond the log of the blocks in
 YOUNG = 6.5  # or beyond the log of the blocks so far, if that is less
 FEWEST = 256  # before so many values, a single one may be of a kind that is common and has not come yet
 FADE = 1 - LARGEST_BLOCK / 120_000  # what a block leaves of the record, which fades as the test's precedents do
-# A series that wanders more than AR(1) noise of 0.9 has no steady tail, and earlier incidents make it look heavy. After
-# so many values, a spike there needs so much less evidence, or none if it is so many times the record.
-RESTLESS = 20.0
+# Where correlation outlasts that of any short-memory noise, there is no steady tail, and earlier incidents make it look
+# heavy. After so many values, a spike there needs so much less evidence, or none if it is beyond the record.
 ESTABLISHED = 750
 RELIEF = 6.0
-RECORD = 1.7
+LONG_MEMORY = 3.0  # the inflation at the scale of 64 values is over this many times that at the scale of 4,
+WANDERING = 8.0  # and over this
 
 
 @kernel
@@ -108,7 +108,8 @@ def is_spike(state: Record, gaps: Floats, sparse: bool, false_alarm_every: float
     evidence = greatest + (1 - correlation) ** 2 * sum(others)
     size = 2 << int(tail["size"])
     needed = math.log(false_alarm_every / size) + OFFSET
-    times_the_record = gaps.max() / (tail["records"][tail["side"]] + 1e-200)
-    if lane["scales"][4]["inflation"] > RESTLESS and state["seen"] >= ESTABLISHED:
-        return bool(evidence > needed - RELIEF or times_the_record > RECORD)
-    return bool(evidence > min(needed, math.log(state["seen"] / size) + YOUNG) and times_the_record > BEYOND)
+    is_record = gaps.max() > BEYOND * tail["records"][tail["side"]]
+    inflations = lane["scales"]["inflation"]
+    if inflations[6] > max(LONG_MEMORY * inflations[2], WANDERING) and state["seen"] >= ESTABLISHED:
+        return bool(is_record or evidence > needed - RELIEF)
+    return bool(is_record and evidence > min(needed, math.log(state["seen"] / size) + YOUNG))

@@ -23,12 +23,12 @@ def normal(seed, *stretches):
     return np.concatenate([rng.normal(*shape, size=length) for length, *shape in stretches])
 
 
-def sole_alerts(make, **params):
+def sole_alerts(make, seeds=SEEDS, **params):
     """The alert of each run that has exactly one, which nearly all must."""
-    runs = [alerts(make(np.random.default_rng(seed)), **params) for seed in SEEDS]
+    runs = [alerts(make(np.random.default_rng(seed)), **params) for seed in seeds]
     runs = [[change for change in run if "slight" not in change.detail] for run in runs]
     sole = [run[0] for run in runs if len(run) == 1]
-    assert len(sole) >= len(SEEDS) - 2, runs
+    assert len(sole) >= 0.9 * len(seeds), runs
     return sole
 
 
@@ -47,6 +47,18 @@ def test_a_far_second_mode_is_noise_from_the_start(distance):
     rngs = map(np.random.default_rng, range(50))
     runs = (rng.normal(size=20_000) + distance * (rng.random(20_000) < 0.2) for rng in rngs)
     assert sum(len(alerts(values)) for values in runs) <= 2
+
+
+@pytest.mark.parametrize("share", [0.05, 0.1, 0.35, 0.5])
+def test_a_far_second_mode_stays_noise_however_common_it_is(share):
+    rng = np.random.default_rng(1)
+    assert len(alerts(rng.normal(size=1_500_000) + 30 * (rng.random(1_500_000) < share))) <= 3
+
+
+def test_a_reading_that_roams_like_a_random_walk_is_quiet():
+    rngs = map(np.random.default_rng, range(200))
+    runs = ((21 + 0.8 * ar1(rng, 3000, 0.995) + rng.normal(0, 0.03, 3000)).round(2) for rng in rngs)
+    assert sum(change.index > 720 for values in runs for change in alerts(values)) <= 6
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -100,12 +112,12 @@ def test_a_step_is_one_prompt_alert_at_any_scale(size, delay, scale, offset):
         (lambda rng: rng.random(6000) < np.repeat([0.3, 0.05], 3000), "rate", "down", 150),
         (lambda rng: rng.poisson(np.repeat([0.2, 1], 3000)), "level", "up", 60),
         (lambda rng: (rng.pareto(1.5, 6000) + 1) * np.repeat([1, 2], 3000), "level", "up", 100),
-        (lambda rng: ar1(rng, 6000, 0.9) + np.repeat([0, 3], 3000), "level", "up", 110),
+        (lambda rng: ar1(rng, 6000, 0.9) + np.repeat([0, 3], 3000), "level", "up", 100),
         (lambda rng: np.repeat([7.0, 6.5], 3000), "level", "down", 8),
     ],
 )
 def test_it_says_what_moved(make, what, direction, delay):
-    found = sole_alerts(make)
+    found = sole_alerts(make, range(60))
     assert 0 <= median(found, "index") - 3000 < delay
     assert sum(change.detail["what"] in what and change.direction == direction for change in found) >= 0.75 * len(found)
 

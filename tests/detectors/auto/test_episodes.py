@@ -89,6 +89,17 @@ def test_a_sawtooth_is_no_news_and_a_leak_is_a_rise():
     assert len(others) <= 2
 
 
+@pytest.mark.parametrize(("tooth", "step"), [(50, 3600.0), (100, 600.0), (190, 600.0), (900, 60.0)])
+def test_a_sawtooth_of_any_length_is_no_news_until_it_fails_to_drop(tooth, step):
+    for seed in range(5):
+        random = np.random.default_rng(seed)
+        teeth = [np.cumsum(random.lognormal(0, 0.4, round(tooth * random.normal(1, 0.02)))) for _ in range(14)]
+        healthy = np.concatenate(teeth)
+        values = np.r_[healthy, np.cumsum(random.lognormal(0, 0.4, 4 * tooth))]
+        first = departures(values, step, 6 * tooth)[0]
+        assert (first.direction, first.onset) == ("up", pytest.approx(len(healthy) + 1.5 * tooth, abs=tooth))
+
+
 def test_a_routine_is_no_news_unless_it_is_out_of_turn():
     days = np.arange(4800) // 24
     values = np.where((days % 14 == 4) | (days == 176), 3, 1) * normal(0, (4800, 100, 5))
