@@ -3,6 +3,8 @@
 Such a departure is held back until it goes further or lasts longer.
 """
 
+import itertools
+
 import numpy as np
 
 from detectors.auto.stages import history
@@ -18,7 +20,7 @@ SWING = 1.4  # it ends so many mean deviations further back, and at least half w
 SLOW = 16  # where a series wanders, a change that took more values than this to find
 USUAL = 2.2  # needs no visits, within so many standard deviations of their mean
 ALIKE = 1.5  # departures are alike if their sizes, and their lengths, are within this factor
-PUNCTUAL = {2: 0.02, 3: 0.15}  # by the earlier ones in a rhythm, the share by which their intervals may differ
+RHYTHM, PUNCTUAL = 3, 0.11  # the earlier ones that make a rhythm, and the share by which its intervals may differ
 FLIPS, LAST_DIGIT = 2, 0.1  # so many flips between readings within this share of each other are a flicker
 _FARTHEST = 1e100  # its square is finite
 
@@ -76,16 +78,11 @@ def _is_due(state: Record, story: Story) -> bool:
     as_large = (ALIKE * sizes >= max(abs(story.shift) - error, 0)) & (sizes <= ALIKE * (abs(story.shift) + error))
     as_long = ALIKE * past["length"] + 8 >= story.length
     alike = past[as_large & as_long & (past["of_spread"] == (story.figure >= STD)) & (past["onset"] < onset)]
-    if len(alike) < min(PUNCTUAL):
-        return False
-    latest = alike[np.argsort(-alike["onset"])][:4]
-    for stray in range(4):
-        kept = latest[np.arange(len(latest)) != stray]
-        intervals = -np.diff([onset, *kept["onset"]])
-        for count, share in PUNCTUAL.items():
-            if len(kept) >= count and _agree(intervals[:count], share, 2) and _agree(kept["length"][:count], 1 / 3, 8):
-                return True
-    return False
+    latest = alike[np.argsort(-alike["onset"])][: RHYTHM + 1]
+    return any(
+        _agree(-np.diff([onset, *kept["onset"]]), PUNCTUAL, 2) and _agree(kept["length"], 1 / 3, 8)
+        for kept in (latest[list(chosen)] for chosen in itertools.combinations(range(len(latest)), RHYTHM))
+    )
 
 
 def _agree(lengths: Record, share: float, slack: int) -> bool:
