@@ -185,7 +185,12 @@ def _distance(facts: Facts, case: Case) -> float | None:
 
 
 def _are_together(facts: Facts, case: Case) -> bool:
-    """Slices that have nothing in common are one event only if they changed at once."""
+    """Slices that have nothing in common are one event only if they changed at once.
+
+    A change that is found long after an incident has ended has outlasted it, and is no part of it.
+    """
+    if facts.timed and case.ended is not None and facts.detected - case.ended > RESUMES_WITHIN:
+        return False
     distance = _distance(facts, case)
     is_precise = facts.exhaustive or case.first.exhaustive
     is_apart = bool(facts.causes and case.culprits) and case.culprits.isdisjoint(

@@ -58,6 +58,12 @@ def test_a_client_and_an_agent_are_different_actors_unless_one_alert_names_both(
     assert grouped(flood | {"causes": flood["causes"] + crawl["causes"]}, crawl) == [["flood", "crawl"]]
 
 
+@pytest.mark.parametrize(("delay", "incidents"), [(HOUR, 1), (48 * HOUR, 2)])
+def test_a_fault_that_is_found_days_later_does_not_reopen_a_flood_that_began_with_it(delay, incidents):
+    flood = site("flood", "rate", "client", "x")
+    assert len(grouped(flood, back(flood, 1800), route("/rare", at=60, delay=delay))) == incidents
+
+
 def test_a_scanner_that_pauses_is_one_incident_told_by_its_largest_burst():
     first, again = site("surge", "rate", "client", "x"), site("again", "rate", "client", "x", at=2 * HOUR)
     errors = site("20% got a server error", "errors", at=2 * HOUR + 10, severity="high", detector="sprt")
