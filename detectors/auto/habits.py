@@ -7,8 +7,8 @@ import itertools
 
 import numpy as np
 
-from detectors.auto.stages import history
-from detectors.auto.state import BLOCK_SIZE, MEDIAN, RECENT, STD, Record, wanders
+from detectors.auto.stages import history, tail
+from detectors.auto.state import BLOCK_SIZE, BLOCKS, MEDIAN, RECENT, STD, Record, wanders
 from detectors.auto.story import Story, median
 from detectors.auto.stream import Stream
 
@@ -30,7 +30,19 @@ def is_usual(stream: Stream, story: Story) -> bool:
         return True
     if story.lap:  # it has left the range of all that the history holds
         return False
-    return is_often_there(stream, story) or _is_due(stream.state, story)
+    state = stream.state
+    onset = int(state["seen"]) - story.length
+    alike = _alike(state, story)
+    return _bursts_often(state, story, alike) or is_often_there(stream, story) or _is_due(alike, onset)
+
+
+def _bursts_often(state: Record, story: Story, alike: Record) -> bool:
+    """The history has one value of each block, and so misses most briefer visits. Those count as departures.
+
+    Under long memory a burst is no part of the noise, as for a spike, and each is told.
+    """
+    lately = state["seen"] - alike["onset"] < min(2 * history.week(state), BLOCKS * BLOCK_SIZE)
+    return bool(story.length <= BLOCK_SIZE and np.count_nonzero(lately) >= VISITS and not tail.has_long_memory(state))
 
 
 def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
@@ -69,15 +81,19 @@ def recall(state: Record, departure: Record, end: int) -> None:
     past[past["onset"].argmin()] = onset, departure["way"] * size, end - onset, departure["figure"] >= STD
 
 
-def _is_due(state: Record, story: Story) -> bool:
-    """Whether departures like it have come at one interval, and lasted alike. One may have been out of turn."""
+def _alike(state: Record, story: Story) -> Record:
+    """The earlier departures of about its size, and at least about its length."""
     onset = int(state["seen"]) - story.length
     past = state["past"]
     sizes = story.way * past["size"].astype(float)
     error = 2 * story.after[STD] / story.length**0.5
     as_large = (ALIKE * sizes >= max(abs(story.shift) - error, 0)) & (sizes <= ALIKE * (abs(story.shift) + error))
     as_long = ALIKE * past["length"] + 8 >= story.length
-    alike = past[as_large & as_long & (past["of_spread"] == (story.figure >= STD)) & (past["onset"] < onset)]
+    return past[as_large & as_long & (past["of_spread"] == (story.figure >= STD)) & (past["onset"] < onset)]
+
+
+def _is_due(alike: Record, onset: int) -> bool:
+    """Whether they have come at one interval, and lasted alike. One may have been out of turn."""
     latest = alike[np.argsort(-alike["onset"])][: RHYTHM + 1]
     return any(
         _agree(-np.diff([onset, *kept["onset"]]), PUNCTUAL, 2) and _agree(kept["length"], 1 / 3, 8)

@@ -109,7 +109,11 @@ def is_spike(state: Record, gaps: Floats, sparse: bool, false_alarm_every: float
     size = 2 << int(tail["size"])
     needed = math.log(false_alarm_every / size) + OFFSET
     is_record = gaps.max() > BEYOND * tail["records"][tail["side"]]
-    inflations = lane["scales"]["inflation"]
-    if inflations[6] > max(LONG_MEMORY * inflations[2], WANDERING) and state["seen"] >= ESTABLISHED:
+    if has_long_memory(state) and state["seen"] >= ESTABLISHED:
         return bool(is_record or evidence > needed - RELIEF)
     return bool(is_record and evidence > min(needed, math.log(state["seen"] / size) + YOUNG))
+
+
+def has_long_memory(state: Record) -> bool:
+    inflations = state["lanes"][LEVEL]["scales"]["inflation"]
+    return bool(inflations[6] > max(LONG_MEMORY * inflations[2], WANDERING))

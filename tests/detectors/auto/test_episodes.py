@@ -89,6 +89,15 @@ def test_a_sawtooth_is_no_news_and_a_leak_is_a_rise():
     assert len(others) <= 2
 
 
+def test_a_brief_burst_that_comes_every_day_or_two_is_no_news_after_the_first_few():
+    random = np.random.default_rng(0)
+    values = random.poisson(2, 16_000).astype(float)
+    starts = 1000 + np.cumsum(random.integers(250, 700, 28))
+    for start in starts:
+        values[start : start + 6] += random.normal(180, 15, 6).round()
+    assert departures(values, 300.0, starts[8]) == []
+
+
 @pytest.mark.parametrize(("tooth", "step"), [(50, 3600.0), (100, 600.0), (190, 600.0), (900, 60.0)])
 def test_a_sawtooth_of_any_length_is_no_news_until_it_fails_to_drop(tooth, step):
     for seed in range(5):
