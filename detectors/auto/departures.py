@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.auto import habits, report
 from detectors.auto.stages import returns
-from detectors.auto.state import MEDIAN, OPEN, SHORT, STD, Record
+from detectors.auto.state import BLOCK_SIZE, BLOCKS, MEDIAN, OPEN, SHORT, STD, Record
 from detectors.auto.story import KEPT, Story, figures, median
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
@@ -196,9 +196,17 @@ class Departures:
             if size > GROWTH * departure["greatest"]:
                 self.changes.append(report.change(self.stream, "update", story, departure["before"], count, part))
         elif returns.is_away(departure, size) and not self.changes:
+            self._look_further_back(departure, story.length)
             self.tell(part, story, count)
         if size > GROWTH * departure["greatest"]:
             self._note_growth(departure, size)
+
+    def _look_further_back(self, departure: Record, age: int) -> None:
+        """One that is told late is set against as long a stretch before it, if nothing has been told of that."""
+        step = int(departure["step"])
+        first = max(step - age, int(self.state["told_at"]), self.seen - BLOCKS * BLOCK_SIZE)
+        if step - first > report.BEFORE and not self.state["binary"]:
+            departure["before"] = report.observed(self.stream, first, step)
 
     def _note_growth(self, departure: Record, size: float) -> None:
         departure["greatest"] = size

@@ -41,7 +41,8 @@ def _bursts_often(state: Record, story: Story, alike: Record) -> bool:
 
     Under long memory a burst is no part of the noise, as for a spike, and each is told.
     """
-    lately = state["seen"] - alike["onset"] < min(2 * history.week(state), BLOCKS * BLOCK_SIZE)
+    bursts = alike[alike["length"] <= BLOCK_SIZE]
+    lately = state["seen"] - bursts["onset"] < min(2 * history.week(state), BLOCKS * BLOCK_SIZE)
     return bool(story.length <= BLOCK_SIZE and np.count_nonzero(lately) >= VISITS and not tail.has_long_memory(state))
 
 
