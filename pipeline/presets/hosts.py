@@ -17,7 +17,7 @@ _LEAST_SERVED = 0.2
 _BUSY = 0.01
 _SPARE_KEYS = 20
 _FOR_OTHER_HOSTS = {"error-share": "Server errors", "no-answer": "No answers", "latency": "Slow answers"}
-_MOST_OTHER_HOSTS = 2000
+_MOST_OTHER_HOSTS = 200  # each takes about 0.6 MB, and anyone can make one up
 
 
 class Hosts:
@@ -81,8 +81,8 @@ class Hosts:
         return monitor._replace(keys={name: value for name, value in keys.items() if value})
 
     def for_the_rest(self, monitors: list[Suggestion]) -> list[Suggestion]:
-        """The faults of the hosts that are not listed. Most are made up, so their keys are kept small, and expire."""
-        bounded = {"key": ["host"], "where": {"host": {"not": self.sites}}, "max_keys": _MOST_OTHER_HOSTS, "ttl": "1d"}
+        """The faults of the hosts that are not listed. Most are made up, so their keys are few, and expire."""
+        bounded = {"key": ["host"], "where": {"host": {"not": self.sites}}, "max_keys": _MOST_OTHER_HOSTS, "ttl": "6h"}
         return [
             Suggestion(
                 f"other-hosts-{name}",
