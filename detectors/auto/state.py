@@ -56,13 +56,15 @@ CYCLE = np.dtype(
 TRACE = np.dtype(_record(f8="value", f4="weight hint"))
 
 # The greatest gaps on each side of the line, in blocks of 2 << `size` values. A spike under way has had `run` values,
-# of which the last `calm` were back.
+# of which the last `calm` were back. It has `leapt` if it went well past the `extremes`, the lowest and highest
+# values as they came, less the history's origin.
 TAIL = np.dtype(
     [
-        *_record(i8="size filled blocks run calm side lasted", f8="peak total"),
+        *_record(i8="size filled blocks run calm side lasted leapt", f8="peak total"),
         ("current", "f8", 2),
         ("limits", "f8", 2),
         ("records", "f8", 2),
+        ("extremes", "f8", 2),
         ("maxima", "f4", (2, MAXIMA)),
     ]
 )
@@ -99,7 +101,7 @@ PAST = np.dtype(_record(i8="onset", f4="size length", i1="of_spread"))
 # A regime is the stream since `start`, its last change.
 STATE = np.dtype(
     [
-        *_record(i8="seen start outliers quiet_until binary signed", f8="squares gap clock"),
+        *_record(i8="seen start outliers quiet_until binary signed", f8="squares clock"),
         *_record(i8="away review_at moved_at told_at stale_until"),
         ("alarm", ALARM),
         ("lanes", LANE, 2),

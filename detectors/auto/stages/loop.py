@@ -56,16 +56,16 @@ def _baseline(state: Record, last: Any, past: Any, value: float, time: float) ->
 
 
 @kernel
-def _lanes(state: Record, value: float, gap: float, bar: float, testing: bool) -> bool:
+def _lanes(state: Record, value: float, moved: bool, bar: float, testing: bool) -> bool:
     """Give a tamed value to the level's lane, and the scatter of every four gaps to the spread's."""
     level = state.lanes[LEVEL]
     spread = state.lanes[SPREAD]
     alarm = state.alarm
     most = YOUNG + 2 * math.log(state.seen) + max(bar - USUAL_BAR, 0.0) if state.seen < 4096 else math.inf
-    if gap:  # what a gap owes to the last is no part of the spread, and a repeat adds nothing to it
+    if moved:  # what a gap owes to the last is no part of the spread, and a repeat adds nothing to it
         rho = max(level.noise.lagged, 0.0) / (level.noise.variance + 1e-200)
-        state.squares += (gap - rho * state.gap) ** 2
-        state.gap = gap
+        news = abs(level.noise.gaps[0] - rho * level.noise.gaps[1])
+        state.squares += min(news, noise.HELD * CAP * level.noise.unit) ** 2
     alarm.lane = LEVEL
     if scan.feed(level, value, 0.0, bar + OFFSET, most, testing, alarm):
         return True
@@ -127,15 +127,15 @@ def run(
         testing = mode == WATCH and state.seen >= state.quiet_until
         tamed = value
         if mode != STORE and not signals:
-            tamed, gap = noise.tame(state.lanes[LEVEL], value, CAP)
-            signals |= ALARM * _lanes(state, tamed, gap, bar, testing)
+            tamed, moved = noise.tame(state.lanes[LEVEL], value, CAP)
+            signals |= ALARM * _lanes(state, tamed, moved, bar, testing)
         if mode == REPLAY:
             continue
         if not state.history.adjusted:
             tamed = raw + (tamed - value) * weight
         found = STRAYED * history.feed(state, tamed, raw) | REPEATS * shortcuts.repeats(state, raw, bar)
         if testing and signals != SWITCH:
-            found |= SPIKE * tail.feed(state.tail, state.lanes[LEVEL].noise.gaps[0])
+            found |= SPIKE * tail.feed(state.tail, state.lanes[LEVEL].noise.gaps[0], raw - state.history.origin)
             found |= MISFIT * _misfits(state)
             signals |= found | ALARM * shortcuts.plain_step(state, bar)
             if state.away:

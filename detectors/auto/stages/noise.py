@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from detectors.auto.state import Record
+from detectors.core.base import NEAR
 from detectors.core.kernel import kernel
 
 REFERENCE = 64  # the values, or blocks, that a line remembers. More finds small steps sooner, and follows wander less
@@ -41,14 +42,16 @@ def are_common(outliers: int, values: int) -> bool:
 
 @kernel
 def pull_in(gap: float, cap: float, gaps: Record) -> float:
-    """An outlier passes the cap only as far as each of the three values before it did."""
+    """An outlier passes the cap only as far as the three values before it did, unless it is a shock dying away."""
     way = math.copysign(1.0, gap)
+    if abs(gap) < NEAR * way * gaps[2]:
+        return way * cap
     return float(way * max(cap, min(abs(gap), way * gaps[0], way * gaps[1], way * gaps[2])))
 
 
 @kernel
-def tame(lane: Record, value: float, caps: float) -> tuple[float, float]:
-    """The value with any outlier pulled in, and its gap from the line, which is 0 for a repeat."""
+def tame(lane: Record, value: float, caps: float) -> tuple[float, bool]:
+    """The value with any outlier pulled in, and whether it is off the line and no repeat."""
     line = lane.line
     noise = lane.noise
     moved = lane.line.count > 1 and value != lane.noise.previous
@@ -79,4 +82,4 @@ def tame(lane: Record, value: float, caps: float) -> tuple[float, float]:
     noise.lagged += (held * last - noise.lagged) * gain
     noise.lately += (held * held - noise.lately) * gain * max(min(noise.moves, MEMORY) / LATELY, 1.0)
     extend(line, value)
-    return value, (moved and abs(whole) > 1e-13 * abs(value)) * min(max(whole, -HELD * cap), HELD * cap)
+    return value, moved and abs(whole) > 1e-13 * abs(value)

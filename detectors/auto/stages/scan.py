@@ -32,7 +32,7 @@ DOUBT = 0.5  # the outliers that a stream is assumed to have had, though it has 
 WANDER = 2.2  # the extra variance that a window of four is allowed in correlated noise, whose tails may be heavy
 WIDE = 32  # a window of so many values averages those tails out, and needs none once its scale is measured
 FALLING = 1.2  # how fast correlated noise shrinks with the level. Higher hears a fall sooner
-RISING = 0.45  # and grows with it. Lower hears a burst sooner, and alerts on log-normal noise
+RISING = 0.7  # and grows with it. Lower hears a burst sooner, and alerts on log-normal noise
 
 # The precision of a window's distance from the mean, and from the line, by window and by count of the reference.
 _WIDTHS = np.arange(SHORT, LONG + 1)[:, None]

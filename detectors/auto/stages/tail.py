@@ -26,13 +26,27 @@ FADE = 1 - LARGEST_BLOCK / 120_000  # what a block leaves of the record, which f
 # heavy. After so many values, a spike there needs so much less evidence, or none if it is beyond the record.
 ESTABLISHED = 750
 RELIEF = 6.0
+LEAP = 0.2  # or if it passes the all-time high or low at a single step, by this share of the range between them
 LONG_MEMORY = 3.0  # the inflation at the scale of 64 values is over this many times that at the scale of 4,
 WANDERING = 8.0  # and over this
 
 
 @kernel
-def _close(tail: Record) -> None:
+def _leaps(extremes: Floats, value: float) -> bool:
+    """Take a value into the lowest and the highest, and say whether it was well beyond them."""
+    low = extremes[0]
+    high = extremes[1]
+    if low <= value <= high:
+        return False
+    extremes[0] = min(low, value)
+    extremes[1] = max(high, value)
+    return bool(max(low - value, value - high) > LEAP * (high - low))
+
+
+@kernel
+def _close(tail: Record, value: float) -> None:
     for side in range(2):
+        tail.extremes[side] += (1 - FADE) * (value - tail.extremes[side])
         maxima = tail.maxima[side]
         maxima[tail.blocks % MAXIMA] = min(tail.current[side], 1e37)
         tail.records[side] = max(tail.records[side] * FADE, tail.current[side])
@@ -52,10 +66,12 @@ def _close(tail: Record) -> None:
 
 
 @kernel
-def feed(tail: Record, gap: float) -> bool:
-    """Whether this gap ends a brief run beyond the recent peaks. A run joins the peaks only when it is over."""
+def feed(tail: Record, gap: float, value: float) -> bool:
+    """Whether this value ends a brief run beyond the recent peaks. A run joins the peaks only when it is over."""
     side = int(gap > 0)
+    leaps = _leaps(tail.extremes, value)
     if tail.run:
+        tail.leapt |= leaps
         excess = gap if tail.side else -gap
         tail.calm = 0 if excess > NEAR * tail.total / tail.run else tail.calm + 1
         tail.run += 1
@@ -66,10 +82,11 @@ def feed(tail: Record, gap: float) -> bool:
             return False
         tail.run = 0
         tail.current[tail.side] = max(tail.current[tail.side], tail.peak)
-        tail.limits[tail.side] = BEYOND * tail.peak
+        tail.limits[tail.side] = max(tail.limits[tail.side], BEYOND * tail.peak)
         return bool(tail.lasted <= LONGEST)
-    if abs(gap) > tail.limits[side] and tail.blocks >= MAXIMA // 2:
+    if (leaps or abs(gap) > tail.limits[side]) and tail.blocks >= MAXIMA // 2:
         tail.run = 1
+        tail.leapt = leaps
         tail.calm = 0
         tail.side = side
         tail.peak = tail.total = abs(gap)
@@ -77,7 +94,7 @@ def feed(tail: Record, gap: float) -> bool:
     tail.current[side] = max(tail.current[side], abs(gap))
     tail.filled += 1
     if tail.filled == 2 << tail.size:
-        _close(tail)
+        _close(tail, value)
     return False
 
 
@@ -97,7 +114,11 @@ def is_spike(state: Record, gaps: Floats, sparse: bool, false_alarm_every: float
     tail = state["tail"]
     lane = state["lanes"][LEVEL]
     peaks = tail["maxima"][tail["side"]][: tail["blocks"]].astype(float)
+    size = 2 << int(tail["size"])
+    unsteady = has_long_memory(state) and size * tail["blocks"] >= ESTABLISHED
     threshold, index = fit(peaks)
+    if unsteady and tail["leapt"] and gaps.max() > threshold:
+        return True
     beyond = np.count_nonzero(gaps > BEYOND * peaks.max())
     if not threshold or not beyond or (beyond == 1 and state["seen"] < FEWEST):
         return False
@@ -106,10 +127,9 @@ def is_spike(state: Record, gaps: Floats, sparse: bool, false_alarm_every: float
     # Each further value adds to the evidence as far as it is independent of the one before.
     correlation = np.clip(lane["noise"]["lagged"] / (lane["noise"]["variance"] + 1e-200), 0, 1)
     evidence = greatest + (1 - correlation) ** 2 * sum(others)
-    size = 2 << int(tail["size"])
     needed = math.log(false_alarm_every / size) + OFFSET
     is_record = gaps.max() > BEYOND * tail["records"][tail["side"]]
-    if has_long_memory(state) and state["seen"] >= ESTABLISHED:
+    if unsteady:
         return bool(is_record or evidence > needed - RELIEF)
     return bool(is_record and evidence > min(needed, math.log(state["seen"] / size) + YOUNG))
 

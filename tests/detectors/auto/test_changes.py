@@ -291,8 +291,8 @@ def test_real_metrics(data):
     caught, outside = nab.tally(
         lambda each: [change.index for change in alerts(each.values, each.times)], nab.read(data)
     )
-    assert caught >= 20
-    assert outside <= 70
+    assert caught >= 29
+    assert outside <= 30
 
 
 def test_a_real_access_log(data):

@@ -63,6 +63,24 @@ def test_three_days_without_orders_are_a_spike():
     assert ends([end]) == [(spike.part, 253, True)]
 
 
+@pytest.mark.parametrize(("height", "told"), [(1.3, True), (1.05, False)])
+def test_a_leap_past_the_all_time_high_of_a_wandering_series_is_a_spike(height, told):
+    rng = np.random.default_rng(0)
+    values = 100 + 10 * ar1(rng, 6000, 0.995) + rng.normal(0, 1, 6000)
+    values[101::150] += rng.uniform(10, 80, 40)  # so its gap from the line is nothing new
+    at = 4000 + values[4000::3].argmax() * 3
+    values[at] = values.min() + height * np.ptp(values[:at])
+    spikes = [(each.onset, each.detail.get("peak")) for each in departures(values, since=at) if each.index < at + 20]
+    assert spikes == [(at, values[at])] * told
+
+
+def test_a_shock_that_dies_away_is_no_change_of_level():
+    for seed in range(10):
+        values = ar1(np.random.default_rng(seed), 4000, 0.7)
+        values[3000:] += 60 * 0.7 ** np.arange(1000)
+        assert [each.detail.get("peak") for each in departures(values)] == [values[3000]]
+
+
 def test_one_stray_value_of_a_lasting_change_does_not_make_it_a_spike():
     values = np.random.default_rng(0).integers(0, 19, 3100).astype(float)
     values[3000:] *= -1
