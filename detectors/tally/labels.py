@@ -41,18 +41,21 @@ class Labelled(NamedTuple):
 
     texts: _Texts
     hashes: Hashes
+    symbols: Hashes
+    """The hashes of the whole texts, which are the same in every process."""
     which: Places
     """For each event, the place of its own."""
 
 
 def labelled(labels: Sequence[Label], which: Places) -> Labelled:
-    missing = [at for at, label in enumerate(labels) if label is None] if None in labels else []
-    found = symbols([label or "" for label in labels] if missing else labels, "a tally takes")
+    missing = [] if all(labels) else [at for at, label in enumerate(labels) if label is None]
+    whole = found = symbols([label or "" for label in labels] if missing else labels, "a tally takes")
     if np.diff(found.starts).max(initial=0) > LONGEST + 1:
         found = symbols([(label or "")[:LONGEST] for label in labels], "a tally takes")
     hashes = found.hashes * _SALT
     hashes[missing] = 0
-    return Labelled(_Texts(np.frombuffer(bytearray(found.text + b"\0"), np.uint8), found.starts), hashes, which)
+    texts = _Texts(np.frombuffer(bytearray(found.text + b"\0"), np.uint8), found.starts)
+    return Labelled(texts, hashes, whole.hashes, which)
 
 
 @functools.lru_cache(4096)

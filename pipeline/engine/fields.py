@@ -11,7 +11,7 @@ import orjson
 from numpy.typing import NDArray
 
 from detectors.core.numeric import Floats
-from detectors.families.symbols.alphabet import symbols
+from detectors.tally.labels import Labelled, labelled
 from producers.read import Event
 from producers.read.column import Column, constant, encode
 from producers.read.formats import packs
@@ -58,6 +58,10 @@ class Columns:
     def encoded_names(self, name: str) -> Column:
         """Likewise, but encoded in any case."""
         return self.named(name) if self._table is not None else self.coded(name).map(texts)
+
+    def labelled(self, name: str) -> Labelled:
+        """Likewise, as a tally takes it."""
+        return self.shared(_labelled, name)
 
     def shared(self, function: Callable[..., T], *args: Hashable) -> T:
         """`function(self, *args)`, which monitors share and so must not alter."""
@@ -136,11 +140,13 @@ def _tuples(columns: Columns, *names: str) -> Column:
 def _hashes(columns: Columns, *names: str) -> NDArray[np.uint64]:
     if len(names) > 1:
         return columns.hashes(names[:-1]) * np.uint64(1_000_003) + columns.hashes(names[-1:])
-    return columns.identities(names).array(_hashed)
+    labels = columns.labelled(*names)
+    return labels.symbols[labels.which]
 
 
-def _hashed(names: list[Any]) -> NDArray[np.uint64]:
-    return symbols([name or "" for name in names] if None in names else names, "a hash takes").hashes
+def _labelled(columns: Columns, name: str) -> Labelled:
+    names = columns.encoded_names(name)
+    return labelled(names.values, names.codes)
 
 
 def _converted(columns: Columns, name: str, convert: Callable[[list[Any]], Any]) -> Any:

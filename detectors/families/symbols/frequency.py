@@ -163,13 +163,17 @@ def _column(symbol: np.uint64, row: int, width: int) -> int:
     return int((mix(symbol + np.uint64(row)) >> np.uint64(32)) * np.uint64(width) >> np.uint64(32))
 
 
-@kernel
 def hashed_columns(hashes: Array, rows: int, width: int) -> Array:
-    columns = np.zeros((len(hashes), rows), np.int64)
-    for at, symbol in enumerate(hashes):
-        for row in range(rows):
-            columns[at, row] = _column(symbol, row, width)
+    columns = np.empty((len(hashes), rows), np.int64)
+    _fill_columns(hashes, width, columns)
     return columns
+
+
+@kernel
+def _fill_columns(hashes: Array, width: int, columns: Array) -> None:
+    for at, symbol in enumerate(hashes):
+        for row in range(columns.shape[1]):
+            columns[at, row] = _column(symbol, row, width)
 
 
 @kernel

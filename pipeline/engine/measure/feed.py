@@ -68,6 +68,8 @@ def rows_of(monitor: Monitor, tally: Tally, values: Values, columns: Columns, fi
 
 
 def labelled_in(columns: Columns, *names: str) -> Labelled:
+    if len(names) == 1 and "\0" not in names[0]:
+        return columns.labelled(*names)
     labels = columns.shared(labels_in, *names)
     return labelled(labels.values, labels.codes)
 

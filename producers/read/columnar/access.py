@@ -25,6 +25,7 @@ FORMATS = ("combined", "common", "vhost", "ingress-nginx", "traefik")
 # Printable, but for the quote and the backslash.
 _WORD = r"!#-\[\]-~"
 _START = (
+    Step("", "address", "0-9.", 15),
     Step("", "head", r"-\w.:,@ ", 500),
     Step("[", "day", "0-9A-Za-z/"),
     Step(":", "hour", "0-9"),
@@ -43,11 +44,11 @@ _COMMON = (Step("", "referrer", ""), Step("", "agent", ""), Step("", "tail", f" 
 
 _DAY = re.compile(r"\d\d/[A-Za-z]{3}/(?:19[7-9]|2\d\d)\d")
 _ZONE = re.compile(r"[+-]\d{4}")
-_PLAIN_HEADS = re.compile(r"^(?:([0-9.]++) - - $|.*+)", re.MULTILINE)
 _HOST_AND_ADDRESS = re.compile(r"([a-z][-a-z0-9.]*+)(?::[0-9]++)? ([0-9.]++) - - ")
 _STATUSES = {str(status): status for status in range(100, 600) if status != UPGRADED}
 _SIXTY = {f"{number:02}": number for number in range(60)}
 _HOURS = {text: hour for text, hour in _SIXTY.items() if hour < 24}
+_DASHES = " - - "
 _SOME_DAY = 946_684_800
 
 
@@ -83,15 +84,14 @@ class AccessLines(Layout):
         return Table(columns | {name: functools.partial(_field, tails, name) for name in tails.values[0]}, times)
 
     def _who(self, tokens: Tokens) -> tuple[Column, Column]:
-        """Hosts and clients. Most heads are an address and two dashes, and those are read all at once."""
-        lines, codes = tokens.distinct("head")
-        if tokens.all_fit("head", "[0-9.]++ - - "):
-            return constant(None, len(codes)), Column(lines.split(" - - \n")[:-1], codes)
+        """Hosts and clients. Most lines begin with an address and two dashes, which need no more reading."""
+        addresses = tokens.texts("address")
         heads = tokens.texts("head")
-        clients = _PLAIN_HEADS.findall(lines[:-1])
-        both = zip(clients, heads.values, strict=True)
-        pairs = [(None, client) if client else self._heads[head] for client, head in both]
-        who = tokens.checked(Column(pairs, heads.codes), (None, None))
+        if heads.values == [_DASHES] and all(addresses.values):
+            return constant(None, len(heads)), addresses
+        both = addresses.paired(heads)
+        pairs = [(None, start) if start and rest == _DASHES else self._heads[start + rest] for start, rest in both.values]
+        who = tokens.checked(Column(pairs, both.codes), (None, None))
         return who.recoded([host for host, _ in who.values]), who.recoded([client for _, client in who.values])
 
     def _alike_tails(self, tokens: Tokens) -> Column:
