@@ -141,10 +141,10 @@ class Search:
     def _best_places(self, column: int, places: np.ndarray, score: Floats) -> list[int]:
         """Codes depend on batching, so equal scores go by their labels."""
         least = np.sort(score[places])[-_MOST_OF_A_FIELD:][0]
-        labels = self._tally.labels(column)
-        start = self._starts[column]
-        tops: list[int] = places[score[places] >= least].tolist()
-        return sorted(tops, key=lambda place: (-score[place], labels[place - start]))[:_MOST_OF_A_FIELD]
+        tops = places[score[places] >= least]
+        labels = self._tally.labels(column).of(tops - self._starts[column])
+        ranked = sorted(zip((-score[tops]).tolist(), labels, tops.tolist(), strict=True))
+        return [place for _, _, place in ranked[:_MOST_OF_A_FIELD]]
 
     def _sums(self, parent: Sequence[Condition]) -> _Sums:
         sides = (self._during, self._contrast.during), (self._before, self._contrast.before)

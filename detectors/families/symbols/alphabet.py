@@ -56,9 +56,10 @@ def symbols(values: Any, taker: str) -> Symbols:
             whole[:] = [not isinstance(value, str) for value in values]
             values = [_text(value, taker) for value in values]
         joined = "\0".join(values)
-    if joined.count("\0") >= len(values):
-        joined = "\0".join([value.replace("\0", "\N{SYMBOL FOR NULL}") for value in values])
-    return _hashed(joined.encode(errors="backslashreplace"), whole)
+    batch = _hashed(joined.encode(errors="backslashreplace"), whole)
+    if len(values) and batch.starts[-1] <= len(batch.text):  # one of them holds a NUL
+        return symbols([value.replace("\0", "\N{SYMBOL FOR NULL}") for value in values], taker)._replace(whole=whole)
+    return batch
 
 
 def _hashed(text: bytes, whole: Array) -> Symbols:

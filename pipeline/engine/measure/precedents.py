@@ -5,7 +5,7 @@ place is then set against the range that samples from the last week have shown t
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -111,11 +111,9 @@ class Precedents:
         least = monitor.min_shift or 0.0
         moves = []
         for place in _places(signal) if earlier and signal.kind == "departure" else ():
-            shares = [_share(place, items, columns) for items in earlier]
             now = _share(place, latest, columns)
-            beyond = max(now - max(shares), min(shares) - now)
-            usual = round(float(np.mean(shares)), 4)
-            if abs(now - usual) >= least and beyond >= least / 2:
+            usual = _usual(now, (_share(place, items, columns) for items in earlier), least / 2)
+            if usual is not None and abs(now - usual) >= least:
                 moves.append(place | {"before": usual, "after": now})
         moves.sort(key=lambda move: move["before"] - move["after"])
         if not moves or (told and _name(told["place"]) in map(_name, moves)):
@@ -165,6 +163,20 @@ def _share(place: dict[str, Any], items: list[Any], columns: list[str]) -> float
         tests = [(columns.index(name), bounds) for name, bounds in place["bounds"].items() if name in columns]
         hits = sum(all(_within(item[column], bounds) for column, bounds in tests) for item in items)
     return round(hits / len(items), 4)
+
+
+def _usual(now: float, shares: Iterable[float], margin: float) -> float | None:
+    """Their mean, if `now` is beyond all of them by the margin."""
+    seen = []
+    low = math.inf
+    high = -math.inf
+    for share in shares:
+        seen.append(share)
+        low = min(low, share)
+        high = max(high, share)
+        if max(now - high, low - now) < margin:
+            return None
+    return round(float(np.mean(seen)), 4)
 
 
 def _within(value: Any, bounds: dict[str, Any]) -> bool:

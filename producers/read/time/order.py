@@ -54,7 +54,7 @@ class Outline:
 def _reached(starts: NDArray[np.float64]) -> NDArray[np.float64]:
     """How far the stream has come at each event. A vote keeps one wild time from putting all the rest behind."""
     voters = _VOTERS if len(starts) >= 4 * _VOTERS else 1
-    votes = np.median(np.lib.stride_tricks.sliding_window_view(starts, voters), axis=1)
+    votes = np.sort(np.lib.stride_tricks.sliding_window_view(starts, voters))[:, voters // 2]
     return np.maximum.accumulate(np.concatenate([np.full(voters - 1, -np.inf), votes]))
 
 
