@@ -28,7 +28,7 @@ _DOMINANT = 0.2
 # A proxy is there from the start, so the first ten minutes have 100 votes each. A newcomer then needs four hours.
 _FIRST_WEIGHT, _FEWEST_VOTES, _MOST_VOTES = 100, 1000, 2880
 _REQUESTS, _SECONDS = 30, 20.0
-_MOST_FOLLOWED = 2048  # values in the time that a change must last
+_MOST_FOLLOWED = 1024  # values in the time that a change must last
 
 VISIT = np.dtype([("mark", "<u4"), ("start", "<u4"), ("counted", "u1")])
 _LEADER = np.dtype([("who", "<u8"), ("votes", "<i8"), ("visit", "<u8"), ("requests", "<i8"), ("start", "<f8")])

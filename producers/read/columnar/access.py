@@ -90,9 +90,12 @@ class AccessLines(Layout):
         if heads.values == [_DASHES] and all(addresses.values):
             return constant(None, len(heads)), addresses
         both = addresses.paired(heads)
-        pairs = [(None, start) if start and rest == _DASHES else self._heads[start + rest] for start, rest in both.values]
-        who = tokens.checked(Column(pairs, both.codes), (None, None))
+        who = tokens.checked(both.each(self._read_head), (None, None))
         return who.recoded([host for host, _ in who.values]), who.recoded([client for _, client in who.values])
+
+    def _read_head(self, parts: tuple[str, str]) -> Any:
+        address, rest = parts
+        return (None, address) if address and rest == _DASHES else self._heads[address + rest]
 
     def _alike_tails(self, tokens: Tokens) -> Column:
         """What follows the agent may add fields. A table's events all have the same, so the commonest are taken."""
