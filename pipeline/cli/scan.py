@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,6 +30,8 @@ Examples:
   driftline scan events.jsonl --config driftline.toml --json
   driftline scan --config edited.toml --since 2d
 """
+
+_MALLOC_THRESHOLDS = {-1: 1 << 30, -3: 1 << 25}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 
 
 @click.command(epilog=_EXAMPLES)
@@ -90,6 +93,7 @@ def command(
     """
     # As in the worker. These imports alone would set off two collections, which find nothing.
     gc.set_threshold(1_000_000, 10, 10)
+    _keep_freed_memory()
     from pipeline import references
     from pipeline.cli.telling import Teller, has_pipe
     from pipeline.config import load
@@ -230,3 +234,10 @@ def _preset(scan: Scan, keys: dict[str, Any], sensitivity: str) -> list[Monitor]
         raise UsageError(f"no column holds numbers: name the field to watch with --value. Fields: {known}")
     scan.explain_choice = True
     return [_monitor(each.name, each.with_flags(keys)) for each in suggestions]
+
+
+def _keep_freed_memory() -> None:
+    """glibc would give each batch's arrays back to the system, which then clears the pages again for the next."""
+    with contextlib.suppress(AttributeError, TypeError):
+        for option, size in _MALLOC_THRESHOLDS.items():
+            ctypes.CDLL(None).mallopt(option, size)
