@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,10 @@ PARTS = 2
 _FEWEST_MEASURES = 2
 _FLOATS = {float, bool, type(None)}
 _SCALAR = (str, int, float, np.number, np.bool_, type(None))
+
+
+class Placeholder(str):
+    """A word such as "offline", which does not show whether its column holds names or numbers."""
 
 
 class Table:
@@ -55,11 +59,13 @@ class Table:
     def extend(self, values: Any, *, grows: bool = True, block: int = 0) -> None:
         """Take rows, or raise `ValueError` and take none. Unless it `grows`, unknown columns are passed over.
 
-        Where rows are judged a `block` at a time, a column that began with a word may turn out numeric in its first.
+        Where rows are judged a `block` at a time, a column that began with a word may turn out numeric in its first,
+        and it does not begin with a `Placeholder`.
         """
         labels, columns = self._columns(values)
         known = set(self.names)
-        firsts = [(_first_present(items), name) for name, items in columns.items() if grows and name not in known]
+        counts = _shows_its_kind if block else is_present
+        firsts = [(_first(items, counts), name) for name, items in columns.items() if grows and name not in known]
         new = sorted((first for first in firsts if first[0] >= 0), key=lambda first: first[0])
         if len(known) + len(new) > MOST_COLUMNS:
             raise ValueError(f"{self._owner} takes at most {MOST_COLUMNS:,} columns, and {new[-1][1]} is one more")
@@ -73,6 +79,7 @@ class Table:
         for column, (name, is_text) in enumerate(zip(self.names, self.is_text, strict=True)):
             if name in columns:
                 rows[:, column] = self._codes(columns[name]) if is_text else _numbers(columns[name])
+                rows[: max(self.born[column] - self.count, 0), column] = np.nan
         self._rows = np.concatenate([self._rows, rows])
         self.count += len(rows)
 
@@ -162,8 +169,12 @@ def is_present(item: Any) -> bool:
     return isinstance(item, str) or (item is not None and bool(abs(item) <= LARGEST))
 
 
-def _first_present(items: Any) -> int:
-    return next((at for at, item in enumerate(items) if is_present(item)), -1)
+def _shows_its_kind(item: Any) -> bool:
+    return is_present(item) and not isinstance(item, Placeholder)
+
+
+def _first(items: Any, counts: Callable[[Any], bool]) -> int:
+    return next((at for at, item in enumerate(items) if counts(item)), -1)
 
 
 def _numbers(items: Any) -> Floats:

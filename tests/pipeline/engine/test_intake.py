@@ -68,6 +68,18 @@ def test_a_first_word_does_not_blind_one_of_several_columns():
     assert engine.process(events[40:]) == alerts
 
 
+@pytest.mark.parametrize("value", [["v", "w"], ["*"]])
+def test_a_column_that_is_long_offline_at_first_is_watched_as_numbers_however_the_stream_is_cut(value):
+    events = [{"time": event["time"], "v": event["v"], "w": at % 7} for at, event in enumerate(stepping(2000))]
+    for event in events[:30]:
+        event["v"] = "offline"
+    monitors = [monitor(value=value, detector="auto")]
+    alerts = Engine(monitors).process(events)
+    assert "v rose" in alerts[-1]["summary"]
+    engine = Engine(monitors)
+    assert [alert for at in range(0, 2000, 7) for alert in engine.process(events[at : at + 7])] == alerts
+
+
 @pytest.mark.parametrize(("detector", "value"), [("auto", ["v", "w"]), ("auto", ["*"]), ("kdq", ["v", "w"])])
 def test_a_column_that_is_unavailable_at_first_is_watched_as_numbers(detector, value):
     events = [{"time": event["time"], "v": event["v"], "w": at % 7} for at, event in enumerate(stepping(2000))]
