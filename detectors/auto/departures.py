@@ -123,6 +123,7 @@ class Departures:
         departure["held"] = True
         departure["step"] = self.seen - story.length
         departure["gradual"] = story.gradual
+        departure["plain"] = story.plain
         departure["usual"] = story.before
         departure["before"] = before
         self._note_growth(departure, abs(story.shift))
@@ -184,6 +185,7 @@ class Departures:
         count = min(age, self.seen - int(self.state["start"]), KEPT)
         story = Story(age, int(departure["figure"]), departure["usual"].copy(), figures(self.stream.adjusted(count)))
         story.gradual = bool(departure["gradual"] and departure["held"])
+        story.plain = bool(departure["plain"])
         story.stuck = bool(departure["stuck"])
         story.after[STD] *= not story.stuck
         return story, count

@@ -17,7 +17,7 @@ FAR, FAR_VISITS = 3.0, 6  # beyond so many standard deviations of the week's lev
 REACH = 0.75  # a visit goes this share of the way there from their mean,
 NEARLY = 1.2  # or to within so many standard deviations
 SWING = 1.4  # it ends so many mean deviations further back, and at least half way
-SLOW = 16  # where a series wanders, a change that took more values than this to find
+SLOW = 16  # where a series wanders, a change that is no plain step, and took more values than this to find,
 USUAL = 2.2  # needs no visits, within so many standard deviations of their mean
 ALIKE = 1.5  # departures are alike if their sizes, and their lengths, are within this factor
 RHYTHM, PUNCTUAL = 3, 0.11  # the earlier ones that make a rhythm, and the share by which its intervals may differ
@@ -64,7 +64,8 @@ def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
     middle = levels.mean()
     distance = abs(middle)
     deviation = levels.std()
-    if wanders(state) and (story.length > SLOW or story.gradual) and distance < USUAL * deviation:
+    is_slow = story.gradual or (story.length > SLOW and not story.plain)
+    if wanders(state) and is_slow and distance < USUAL * deviation:
         return True
     progress = (middle - levels) * np.sign(middle)
     swing = SWING * abs(progress).mean()

@@ -87,7 +87,8 @@ RUNS = np.dtype([*_record(i8="length flips", f8="value other"), ("counts", "i8",
 DEPARTURE = np.dtype(
     [
         *_record(
-            i8="open told held stuck gradual rare onset step figure way", f8="size greatest far hint grew_at grew_when"
+            i8="open told held stuck gradual plain rare onset step figure way",
+            f8="size greatest far hint grew_at grew_when",
         ),
         ("usual", "f8", 5),
         ("before", "f8", 5),

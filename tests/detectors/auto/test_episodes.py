@@ -81,6 +81,13 @@ def test_a_shock_that_dies_away_is_no_change_of_level():
         assert [each.detail.get("peak") for each in departures(values)] == [values[3000]]
 
 
+def test_a_plain_step_to_a_level_that_was_only_passed_through_is_told_once_it_lasts():
+    levels = np.repeat([70, 80] * 5 + [70, 76, 73], [200, 10] * 5 + [200, 500, 600])
+    for seed in range(5):
+        values = levels + 0.1 * ar1(np.random.default_rng(seed), len(levels), 0.8)
+        assert [each.onset for each in observe(values) if each.kind == "change" and each.index > 1750] == [1750]
+
+
 def test_one_stray_value_of_a_lasting_change_does_not_make_it_a_spike():
     values = np.random.default_rng(0).integers(0, 19, 3100).astype(float)
     values[3000:] *= -1
