@@ -31,7 +31,7 @@ CASES = {
     "the variance of the last few values": ("stages.scan.SURGE", 0.0, "response sizes"),
     "doubts about the cycle": ("doubts.is_the_cycle", never, "an incident does not echo"),
     "habit: often there": ("habits.is_often_there", never, "a sawtooth; a far second mode"),
-    "habit: frequent bursts": ("habits._bursts_often", never, ""),
+    "habit: frequent bursts": ("habits._bursts_often", never, "a brief job at irregular times"),
     "habit: on schedule": ("habits._is_due", never, "a monthly job"),
     "habit: a flicker": ("habits._flickers", never, "a coarse gauge"),
     "the range of the history": ("policy.Policy._strayed", never, "a leak; a shift on a cycle"),

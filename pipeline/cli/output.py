@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-COMPILING = "compiling for this machine, which takes a few seconds on first use"
+COMPILING = "compiling for this machine, which takes 10 to 20 seconds on first use"
 
 # Control characters, line separators, the bidirectional overrides, and surrogates, which cannot be encoded.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

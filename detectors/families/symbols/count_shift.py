@@ -42,9 +42,9 @@ class Shift:
         self.factor, pooled = overdispersion(history, group, blocks)
         self._moves = _moves(self.before, self.after)
         best = self._moves[:, 0].max()
-        self._clear = min(max(_MOVED * pooled, best / 8), best)
+        self._clear_bar = min(max(_MOVED * pooled, best / 8), best)
         # Among bursts, several movers can be unrelated and only seem to last by following each other.
-        self._telling = best if bursty(history, group) else self._clear
+        self._telling_bar = best if bursty(history, group) else self._clear_bar
 
     @property
     def before(self) -> Array:
@@ -77,7 +77,7 @@ class Shift:
         """Whether every part of the history is on its own side. A burst, in the window or before it, is not."""
         cut, end = self.cut, len(self._marks) - 1
         middle, early, late = self._nearest(0, cut, 0.5), self._nearest(cut, end, 1 / 3), self._nearest(cut, end, 2 / 3)
-        changed = self._scored(self._telling).changed
+        changed = self._scored(self._telling_bar).changed
         steady_before = not (changed(0, middle) > 0.5 or changed(middle, cut) > 0.5)
         steady_after = changed(cut, early) > 0.5 and changed(late, end) > 0.5 and not changed(early, late) < 0.4
         return steady_before and steady_after
@@ -86,7 +86,7 @@ class Shift:
         """Move the cut to the likeliest mark, and return the onset, interpolated in the buckets beside it."""
         visits = self._visits.sum(axis=1)
         possible = np.flatnonzero((visits > 0) & (visits < visits[-1]))
-        score = self._scored(self._clear)
+        score = self._scored(self._clear_bar)
         self.cut = cut = int(possible[(score.full / 2 - score.gained)[possible].argmax()])
         earlier, mark, later = self._marks[cut - 1 : cut + 2]
         # The buckets further on are wholly changed, so they set the scale.
