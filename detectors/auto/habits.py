@@ -17,6 +17,7 @@ FAR, FAR_VISITS = 3.0, 6  # beyond so many standard deviations of the week's lev
 REACH = 0.75  # a visit goes this share of the way there from their mean,
 NEARLY = 1.2  # or to within so many standard deviations
 SWING = 1.4  # it ends so many mean deviations further back, and at least half way
+BEHIND = -2.0  # a value within so many times the change of its new level is no outlier
 SLOW = 16  # where a series wanders, a change that is no plain step, and took more values than this to find,
 USUAL = 2.2  # needs no visits, within so many standard deviations of their mean
 ALIKE = 1.5  # departures are alike if their sizes, and their lengths, are within this factor
@@ -59,7 +60,7 @@ def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
     level = median(latest) if story.figure == MEDIAN else latest.mean()
     with np.errstate(over="ignore"):
         gaps = np.clip((earlier - level) / story.shift, -_FARTHEST, _FARTHEST)
-    sums = np.cumsum(np.append(0, gaps))
+    sums = np.cumsum(np.append(0, np.maximum(gaps, _fence(gaps))))
     levels = (sums[width:] - sums[:-width]) / width
     middle = levels.mean()
     distance = abs(middle)
@@ -73,6 +74,12 @@ def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
     back = min(reach / 2, reach - swing)
     there = progress[(progress >= reach) | (progress < back)] >= reach
     return bool(np.count_nonzero(there[1:] > there[:-1]) >= (VISITS if distance < FAR * deviation else FAR_VISITS))
+
+
+def _fence(gaps: Record) -> float:
+    """Tukey's, on the side that the change left. Outliers there would make the old level itself pass for a visit."""
+    low, high = np.sort(gaps)[[len(gaps) // 4, 3 * len(gaps) // 4]]
+    return float(min(low - 3 * (high - low), BEHIND))
 
 
 def recall(state: Record, departure: Record, end: int) -> None:

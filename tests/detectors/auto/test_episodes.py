@@ -88,6 +88,15 @@ def test_a_plain_step_to_a_level_that_was_only_passed_through_is_told_once_it_la
         assert [each.onset for each in observe(values) if each.kind == "change" and each.index > 1750] == [1750]
 
 
+def test_error_codes_on_the_other_side_do_not_make_a_step_usual():
+    prompt = 0
+    for seed in range(100):
+        values = normal(seed, (1440, -18, 0.4), (100, -10, 0.4))
+        values[np.random.default_rng(seed).random(len(values)) < 1 / 30] = -127
+        prompt += [each.index < 1485 for each in departures(values, since=1440)] == [True]
+    assert prompt >= 97
+
+
 def test_one_stray_value_of_a_lasting_change_does_not_make_it_a_spike():
     values = np.random.default_rng(0).integers(0, 19, 3100).astype(float)
     values[3000:] *= -1
