@@ -73,13 +73,10 @@ class Scan:
         value = keys.get("value")
         if not isinstance(value, str) or keys.keys() & {"transform", "every"} or keys.get("detector", "auto") != "auto":
             return keys
-        if self._hides_numbers(value):
+        if self._table.roles.get(value) == table.MEASURE and self._table.has_text(value):
             return keys | {"transform": "number"}
         codes = value in _CODES.get(self.reader.kind, ()) or self._table.roles.get(value) == table.CODE
         return keys | {"transform": "category"} if codes and keys.keys() <= {"value", "key", "where"} else keys
-
-    def _hides_numbers(self, name: str) -> bool:
-        return self._table.roles.get(name) == table.MEASURE and self._table.has_text(name)
 
     def alerts(
         self,
@@ -168,10 +165,6 @@ class Scan:
 
     def _doubts(self, monitor: Monitor) -> Iterator[str]:
         value = monitor.value
-        guesses_kinds = not (monitor.transform or monitor.every) and monitor.detector == "auto"
-        for name in monitor.value_names if guesses_kinds and isinstance(value, str | tuple) else ():
-            if self._hides_numbers(name):
-                yield f'note: {name} has text among its numbers, and may be taken for names: set transform = "number"'
         if not isinstance(value, str) or self._table.roles.get(value) != table.MEASURE:
             return
         key = self._table.key_of(value)

@@ -103,11 +103,14 @@ class Jolts:
                 yield from self._judge(table, start, end)
             start = end
 
+    def forget_fit(self) -> None:
+        self._fit = np.empty(0)
+
     def _learn(self, table: Table, end: int) -> None:
         columns = [at for at in _numeric(table) if table.born[at] < end]
         rows = table.between(end - _MEMORY, end - _BASE)
         if not 2 <= len(columns) <= _MOST_COLUMNS or len(rows) + _BASE < _FEWEST_ROWS:
-            self._fit = np.empty(0)
+            self.forget_fit()
             return
         rows = np.ascontiguousarray(rows[:, columns])
         centres = np.nan_to_num(np.sort(rows, axis=0)[np.isfinite(rows).sum(axis=0) // 2, range(len(columns))])

@@ -73,17 +73,38 @@ class Vectors:
             clock = np.full(len(values), np.nan) if times is None else np.array(times, float).reshape(len(values))
         except (TypeError, ValueError):
             raise ValueError("times must hold one number for each value, in epoch seconds") from None
-        table.extend(values, block=_BLOCK)
+        turns = table.extend(values, votes=True)
         self._times = np.concatenate([self._times, clock])
-        start, stop = self._judged, table.count // _BLOCK * _BLOCK
         changes = []
-        if start < stop:
-            past = _Past(start, table.between(start, stop), self._times[: stop - start])
-            changes = list(self._tell(sorted(self._raise(past), key=lambda sign: sign[:3]), start, stop))
-            changes = list(self._with_ends(changes, past))
-            self._judged, self._times = stop, self._times[stop - start :]
+        for row, column in turns:
+            changes += self._judge(row)
+            self._watch_as_numbers(column, row)
+        changes += self._judge(table.count)
         table.keep(_KEPT_ROWS + _BLOCK)
         return changes
+
+    def _judge(self, end: int) -> list[Change]:
+        """The changes in the whole blocks before this row."""
+        start = self._judged
+        stop = end // _BLOCK * _BLOCK
+        if start >= stop:
+            return []
+        past = _Past(start, self._table.between(start, stop), self._times[: stop - start])
+        changes = list(self._tell(sorted(self._raise(past), key=lambda sign: sign[:3]), start, stop))
+        self._judged = stop
+        self._times = self._times[stop - start :]
+        return list(self._with_ends(changes, past))
+
+    def _watch_as_numbers(self, column: int, row: int) -> None:
+        """Forget what was learnt of a column's words."""
+        number = self._table.turn(column, row)
+        if column < len(self._last):
+            self._last[column] = number
+        self._watchers.pop((column, False), None)
+        self._novelties.pop(column, None)
+        self._signs = [sign for sign in self._signs if sign.column != column]
+        self._joint = None
+        self._jolts.forget_fit()
 
     def _with_ends(self, changes: list[Change], past: _Past) -> Iterator[Change]:
         """The changes in these rows, and the ends that they do not tell themselves."""

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,9 @@ from detectors.core.numeric import LARGEST, Floats, numbers
 MOST_COLUMNS = 1000
 PARTS = 2
 
-_FEWEST_MEASURES = 2
+_MOST_BEHIND = 32  # words lead the vote by no more than this, so that a long run of them is soon outvoted
 _FLOATS = {float, bool, type(None)}
 _SCALAR = (str, int, float, np.number, np.bool_, type(None))
-
-
-class Placeholder(str):
-    """A word such as "offline", which does not show whether its column holds names or numbers."""
 
 
 class Table:
@@ -39,6 +35,8 @@ class Table:
         """The index of each column's first value."""
         self.count = 0
         self.categories: dict[float, str] = {}
+        self._votes: dict[str, tuple[int, float | None]] = {}
+        """For a column of text: by how many votes its words lead, and its latest number."""
         self._rows = np.empty((0, 0))
 
     @property
@@ -56,41 +54,57 @@ class Table:
         self.born.append(born)
         self._rows = np.column_stack([self._rows, np.full(len(self._rows), np.nan)])
 
-    def extend(self, values: Any, *, grows: bool = True, block: int = 0) -> None:
+    def extend(self, values: Any, *, grows: bool = True, votes: bool = False) -> list[tuple[int, int]]:
         """Take rows, or raise `ValueError` and take none. Unless it `grows`, unknown columns are passed over.
 
-        Where rows are judged a `block` at a time, a column that began with a word may turn out numeric in its first,
-        and it does not begin with a `Placeholder`.
+        With `votes`, the numbers in a column of text may outvote its words. Return the row and the column of each such
+        turn. From that row on it holds numbers, and it waits for `turn`.
         """
         labels, columns = self._columns(values)
         known = set(self.names)
-        counts = _shows_its_kind if block else is_present
-        firsts = [(_first(items, counts), name) for name, items in columns.items() if grows and name not in known]
+        firsts = [(_first(items), name) for name, items in columns.items() if grows and name not in known]
         new = sorted((first for first in firsts if first[0] >= 0), key=lambda first: first[0])
         if len(known) + len(new) > MOST_COLUMNS:
             raise ValueError(f"{self._owner} takes at most {MOST_COLUMNS:,} columns, and {new[-1][1]} is one more")
         self.labels = labels
         for at, name in new:
             self.declare(name, isinstance(columns[name][at], str), self.count + at)
-        for column in np.flatnonzero(self.is_text).tolist() if block else ():
-            if (left := (self.born[column] // block + 1) * block - self.count) > 0:
-                self._reconsider(column, columns.get(self.names[column], ())[:left])
+        turns = []
         rows = np.full((len(values), len(self.names)), np.nan)
         for column, (name, is_text) in enumerate(zip(self.names, self.is_text, strict=True)):
-            if name in columns:
-                rows[:, column] = self._codes(columns[name]) if is_text else _numbers(columns[name])
-                rows[: max(self.born[column] - self.count, 0), column] = np.nan
+            if name not in columns:
+                continue
+            items = columns[name]
+            rows[:, column] = self._codes(items) if is_text else _numbers(items)
+            if votes and is_text and (turn := self._outvoted(column, items)) is not None:
+                rows[turn:, column] = _numbers(items[turn:])
+                turns.append((self.count + turn, column))
         self._rows = np.concatenate([self._rows, rows])
         self.count += len(rows)
+        return sorted(turns)
 
-    def _reconsider(self, column: int, items: Any) -> None:
-        """The numbers that follow a first word outvote it."""
-        held = [_spelt_number(self.categories.get(each, "")) for each in self._rows[:, column].tolist()]
-        seen = np.concatenate([held, _numbers(items)])
-        if len(np.unique(seen[~np.isnan(seen)])) >= _FEWEST_MEASURES:
-            self.is_text[column] = False
-            self._rows = self._rows.copy()
-            self._rows[:, column] = held
+    def _outvoted(self, column: int, items: Any) -> int | None:
+        """Where its numbers take the lead. One that repeats the last has no vote, since it may be a code."""
+        name = self.names[column]
+        lead, last = self._votes.get(name, (_MOST_BEHIND if self.born[column] < self.count else 0, None))
+        for at, item in enumerate(items):
+            if isinstance(item, str):
+                lead = min(lead + 1, _MOST_BEHIND)
+            elif is_present(item) and item != last:
+                lead -= 1
+                last = float(item)
+                if lead < 0:
+                    return at
+        self._votes[name] = lead, last
+        return None
+
+    def turn(self, column: int, row: int) -> float:
+        """Make a column numeric that was outvoted at this row, and return its number there."""
+        self.is_text[column] = False
+        self._votes.pop(self.names[column], None)
+        earlier = self.between(0, row)[:, column]
+        earlier[:] = [_spelt_number(self.categories.get(each, "")) for each in earlier.tolist()]
+        return float(self.between(row, row + 1)[0, column])
 
     def keep(self, rows: int) -> None:
         """Forget all but the latest rows."""
@@ -140,11 +154,15 @@ class Table:
 
     def pack(self) -> list[bytes]:
         head = [self.labels, self.names, self.is_text, self.born, self.count, len(self._rows)]
-        return [json.dumps([*head, list(self._categories_in_use().values())]).encode(), self._rows.tobytes()]
+        head.append(list(self._categories_in_use().values()))
+        if self._votes:
+            head.append(self._votes)
+        return [json.dumps(head, sort_keys=True).encode(), self._rows.tobytes()]
 
     def unpack(self, parts: list[bytes]) -> None:
         head, rows = parts
-        labels, self.names, self.is_text, self.born, self.count, held, categories = json.loads(head)
+        labels, self.names, self.is_text, self.born, self.count, held, categories, *votes = json.loads(head)
+        self._votes = dict(*votes)
         self.labels, self.categories = tuple(labels), {code(name): name for name in categories}
         self._rows = np.frombuffer(rows).reshape(held, len(self.names))
 
@@ -169,12 +187,8 @@ def is_present(item: Any) -> bool:
     return isinstance(item, str) or (item is not None and bool(abs(item) <= LARGEST))
 
 
-def _shows_its_kind(item: Any) -> bool:
-    return is_present(item) and not isinstance(item, Placeholder)
-
-
-def _first(items: Any, counts: Callable[[Any], bool]) -> int:
-    return next((at for at, item in enumerate(items) if counts(item)), -1)
+def _first(items: Any) -> int:
+    return next((at for at, item in enumerate(items) if is_present(item)), -1)
 
 
 def _numbers(items: Any) -> Floats:

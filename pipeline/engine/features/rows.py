@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from detectors.families.columns.table import Placeholder
 from pipeline.config import Monitor
 from pipeline.engine import values
 from pipeline.engine.fields import Columns, text
 from pipeline.engine.values import Mask
 from producers.read import Event
-from producers.read.formats.tables.cells import NO_READING, is_placeholder
+from producers.read.formats.tables.cells import NO_READING
 
 
 def read(monitor: Monitor, columns: Columns) -> tuple[list[Any], Mask]:
@@ -102,9 +101,5 @@ def cells_of(column: list[Any], transform: str | None) -> list[Any]:
     cells: list[Any] = (values.log(array) if transform == "log" else array).tolist()
     for at in np.flatnonzero(~values.fit(array)).tolist():
         is_text = not blank[at] and np.isnan(array[at]) and transform != "number"
-        cells[at] = _word(str(text(column[at]))) if is_text else None
+        cells[at] = text(column[at]) if is_text else None
     return cells
-
-
-def _word(word: str) -> str:
-    return Placeholder(word) if is_placeholder(word) else word

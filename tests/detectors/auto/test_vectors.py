@@ -145,3 +145,11 @@ def test_a_leap_that_comes_daily_soon_stops_being_a_jolt():
 
 def test_the_budget_holds_in_the_first_rows_too():
     assert sum(len(changes(noise(200, 60, seed))) for seed in range(50, 70)) == 0
+
+
+def test_text_that_spells_numbers_stays_text_though_it_comes_a_row_at_a_time():
+    rows = [{"code": str(200 + at % 2 * (1 if at < 1000 else 300)), "w": at % 7} for at in range(1200)]
+    detector = detectors.create("auto")
+    found = [change for row in rows for change in detector.update_many([row])]
+    assert found == changes(rows)
+    assert found[0].detail["columns"][0]["category"] in ("201", "500")

@@ -68,16 +68,30 @@ def test_a_first_word_does_not_blind_one_of_several_columns():
     assert engine.process(events[40:]) == alerts
 
 
+@pytest.mark.parametrize(("word", "rows"), [("offline", 30), ("booting", 3), ("booting", 400)])
 @pytest.mark.parametrize("value", [["v", "w"], ["*"]])
-def test_a_column_that_is_long_offline_at_first_is_watched_as_numbers_however_the_stream_is_cut(value):
+def test_a_column_that_begins_with_words_is_watched_as_numbers_however_the_stream_is_cut(value, word, rows):
     events = [{"time": event["time"], "v": event["v"], "w": at % 7} for at, event in enumerate(stepping(2000))]
-    for event in events[:30]:
-        event["v"] = "offline"
+    for event in events[:rows]:
+        event["v"] = word
     monitors = [monitor(value=value, detector="auto")]
     alerts = Engine(monitors).process(events)
     assert "v rose" in alerts[-1]["summary"]
+    assert alerts[-1]["onset"]["index"] == pytest.approx(1000, abs=5)
     engine = Engine(monitors)
-    assert [alert for at in range(0, 2000, 7) for alert in engine.process(events[at : at + 7])] == alerts
+    again = []
+    for at in range(0, 2000, 7):
+        again += engine.process(events[at : at + 7])
+        saved = dict(engine.snapshot())
+        engine = Engine(monitors)
+        engine.restore(saved)
+    assert again == alerts
+
+
+def test_a_long_outage_with_one_code_leaves_a_column_of_words_as_names():
+    states = ["ok", "busy"] * 300 + [503] * 400 + ["ok", "busy"] * 300 + ["down"] * 100
+    alerts = Engine([monitor(value=["v", "w"], detector="auto")]).process([{"v": v, "w": 1} for v in states])
+    assert "down" in alerts[-1]["summary"]
 
 
 @pytest.mark.parametrize(("detector", "value"), [("auto", ["v", "w"]), ("auto", ["*"]), ("kdq", ["v", "w"])])
