@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.auto import habits, report
 from detectors.auto.stages import returns
-from detectors.auto.state import BLOCK_SIZE, BLOCKS, MEDIAN, OPEN, SHORT, STD, Record
+from detectors.auto.state import BLOCK_SIZE, BLOCKS, LEVEL, MEDIAN, OPEN, SHORT, STD, Record
 from detectors.auto.story import KEPT, Story, figures, median
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
@@ -136,9 +136,10 @@ class Departures:
         if story.figure >= STD and not story.stuck:
             returns.await_spread(departure, self.stream.adjusted(story.length + 60), story.length)
         else:
-            returns.await_level(
-                departure, story.before[story.figure], abs(story.shift), story.before[STD], story.length
-            )
+            deviation = story.before[STD]
+            if not departure["rare"]:  # one outlier is no return
+                deviation = min(deviation, math.sqrt(departure["noise"][LEVEL]["variance"]))
+            returns.await_level(departure, story.before[story.figure], abs(story.shift), deviation, story.length)
         if story.stuck:
             departure["needed"] = returns.FEWEST
         if story.lap:  # its swings must even out

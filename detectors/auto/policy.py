@@ -42,7 +42,7 @@ class Policy:
             self._repeats()
         elif signals & loop.STRAYED:
             self._strayed()
-        elif signals & loop.MISFIT:
+        elif signals & loop.MISFIT and self.stream.misfits():
             self.stream.restart(self.seen - int(self.state["start"]))
         elif signals & loop.SPIKE:
             self._spike()

@@ -7,8 +7,8 @@ import numpy as np
 
 from detectors.auto.settings import Settings
 from detectors.auto.stages import history, loop, returns
-from detectors.auto.stages.noise import FEWEST, are_common
-from detectors.auto.state import BLOCK_SIZE, FIRST, RECENT, STATE, TRACE, Record, newest
+from detectors.auto.stages.noise import FEWEST, HELD, are_common
+from detectors.auto.state import BLOCK_SIZE, FIRST, LEVEL, RECENT, STATE, TRACE, Record, newest
 from detectors.auto.story import median
 from detectors.core.numeric import Floats
 from detectors.families.cycle import DAY, VISITS, WEEK
@@ -16,6 +16,7 @@ from detectors.families.cycle import DAY, VISITS, WEEK
 DAY_AND_WEEK = (DAY, 288, VISITS), (WEEK, 336, 5)  # a lap, its bins and the visits kept: as many as fit in 32 KB
 MOST_BINS = 480
 PRIOR = 4.0  # the values that a first, robust guess of the noise counts for
+INFLATED = 5.0  # noise that is this many times what a robust fit finds is fitted again
 NO_TIMES, _NO_BINS, _NO_TRACES = np.zeros(0), np.zeros(0, "f4"), np.zeros(0, TRACE)
 
 
@@ -138,6 +139,12 @@ class Stream:
         gaps = self.adjusted(ago + length)[:length]
         return float(np.mean(traces["value"] - traces["weight"] * (gaps - median(self.adjusted(RECENT)))))
 
+    def misfits(self) -> bool:
+        """Outliers that crowded a regime's first values may prove rare, once it has all that are kept."""
+        if self.state["seen"] - self.state["start"] < RECENT:
+            return True
+        return bool(0 < INFLATED * _fit(self.adjusted(RECENT))[2] < self.state["lanes"][LEVEL]["noise"]["unit"])
+
     def restart(self, length: int, known: Record = None) -> None:
         """Begin a regime with the last `length` values. Its noise is theirs, unless that is `known`."""
         state = self.state
@@ -176,4 +183,5 @@ def _fit(values: Floats) -> tuple[Floats, Floats, float]:
         bound = np.sort(abs(gaps))[-FEWEST]
         gaps = np.clip(gaps, -bound, bound)
         return centre + gaps.mean(), gaps - gaps.mean(), float(abs(gaps - gaps.mean()).mean())
-    return centre, np.clip(gaps, -loop.CAP * unit, loop.CAP * unit), unit
+    bound = HELD * loop.CAP * unit
+    return centre, np.clip(gaps, -bound, bound), unit

@@ -81,11 +81,11 @@ def _lanes(state: Record, value: float, moved: bool, bar: float, testing: bool) 
 
 @kernel
 def _misfits(state: Record) -> bool:
-    """Whether a young regime has so many separate outliers that they are part of its noise."""
+    """Whether a young regime's separate outliers are so many as to be part of its noise, or it has just grown up."""
     age = state.seen - state.start
     usual = state.lanes[LEVEL].noise
-    if age > RECENT or not abs(usual.gaps[0]) > CAP * usual.unit >= abs(usual.gaps[1]):
-        return False
+    if age >= RECENT or not abs(usual.gaps[0]) > CAP * usual.unit >= abs(usual.gaps[1]):
+        return bool(age == RECENT)
     state.outliers += 1
     return noise.are_common(state.outliers, age)
 

@@ -94,7 +94,20 @@ def test_error_codes_on_the_other_side_do_not_make_a_step_usual():
         values = normal(seed, (1440, -18, 0.4), (100, -10, 0.4))
         values[np.random.default_rng(seed).random(len(values)) < 1 / 30] = -127
         prompt += [each.index < 1485 for each in departures(values, since=1440)] == [True]
-    assert prompt >= 97
+    assert prompt >= 99
+
+
+def test_error_codes_that_crowd_the_first_values_do_not_dull_the_rest():
+    for seed in range(5):
+        values = normal(seed, (1440, -18, 0.4), (100, -10, 0.4))
+        values[[14, 20, 28, *range(60, 1440, 30)]] = -127
+        assert [each.index for each in departures(values, since=300)] == [pytest.approx(1445, abs=4)]
+
+
+def test_one_error_code_is_no_return_from_a_step():
+    values = normal(0, (1440, -18, 0.4), (200, -10, 0.4))
+    values[[*range(5, 1440, 30), 1449]] = -127
+    assert [each.detail for each in observe(values) if "returned" in each.detail and each.index > 1440] == []
 
 
 def test_one_stray_value_of_a_lasting_change_does_not_make_it_a_spike():
