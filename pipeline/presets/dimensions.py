@@ -31,6 +31,8 @@ class Dimensions(NamedTuple):
     messages: list[str]
     level: str | None
     example: str | None
+    duration: str
+    """The standard field, or else the log's own, whose unit is unknown."""
 
 
 def find(sample: Sequence[Event], standard: Collection[str] = ()) -> Dimensions:
@@ -52,7 +54,13 @@ def find(sample: Sequence[Event], standard: Collection[str] = ()) -> Dimensions:
         if _is_dimension(name, values) and not any(_repeats(columns, name, other) for other in standard):
             sizes[name] = len(set(texts(values)))
     example = next((by_plain_name[name] for name in _IDS if name in by_plain_name), None)
-    return Dimensions(sorted(sizes, key=sizes.__getitem__)[:_MOST_DIMENSIONS], messages[:2], level, example)
+    fields = sorted(sizes, key=sizes.__getitem__)[:_MOST_DIMENSIONS]
+    return Dimensions(fields, messages[:2], level, example, _duration(columns, names))
+
+
+def _duration(columns: Columns, names: Collection[str]) -> str:
+    shape = shape_of(tuple(names))
+    return next(filter(columns.has_value, ("duration", *(shape.per_second if shape else ()))), "duration")
 
 
 def _is_dimension(name: str, values: list[Any]) -> bool:

@@ -8,7 +8,7 @@ from pipeline.presets.dimensions import ERROR_LEVELS, Dimensions
 
 Keys = dict[str, Any]
 Preset = tuple[str, tuple[str, str, Keys]]
-"""The fields that it needs, and then its name, its purpose and its keys."""
+"""The fields that it needs ("value" for the one that it watches), and then its name, its purpose and its keys."""
 
 
 def of_requests(found: Dimensions) -> Iterator[Preset]:
@@ -21,11 +21,11 @@ def of_requests(found: Dimensions) -> Iterator[Preset]:
     yield "time status", ("slice-no-answer", "Some of the requests get no answer.", unanswered)
     yield "time status", ("slice-refusals", "Some of the requests are refused or throttled.", refused)
     yield (
-        "time duration",
-        ("slice-latency", "Some of the requests get slower, or their tail does.", judged | {"value": "duration"}),
+        "time value",
+        ("slice-latency", "Some of the requests get slower, or their tail does.", judged | {"value": found.duration}),
     )
-    popular = slices | {"explain": ["route"], "value": "duration", "params": {"mix": True}, "severity": "low"}
-    yield "time duration route", ("slow-routes", "A route that was always slow gets popular.", popular)
+    popular = slices | {"explain": ["route"], "value": found.duration, "params": {"mix": True}, "severity": "low"}
+    yield "time value route", ("slow-routes", "A route that was always slow gets popular.", popular)
     yield "time", ("slice-traffic", "Some of the traffic stops coming.", slices | {"params": {"share": 0.04}})
     yield from of_messages(found)
 

@@ -37,14 +37,15 @@ def suggest(kind: str, sample: Sequence[Event], size: float = 1) -> list[Suggest
 
 def suggest_by_visit(sample: Sequence[Event], size: float) -> list[Suggestion]:
     """For a quiet site whose requests have the fields of these, however busy these are."""
-    return _fitted(list(_web({"detector": "surge"})), Columns(sample).has_value, size)
+    duration = dimensions.find(sample, STANDARD).duration
+    return _fitted(list(_web({"detector": "surge"}, duration)), Columns(sample).has_value, size)
 
 
 def _fitted(presets: list[Preset], has: Callable[[str], bool], size: float) -> list[Suggestion]:
     return [
         Suggestion(name, purpose, _tuned(_for_fields(keys, has), size))
         for needs, (name, purpose, keys) in presets
-        if all(map(has, needs.split()))
+        if all(has(keys["value"] if need == "value" else need) for need in needs.split())
     ]
 
 
@@ -69,7 +70,7 @@ def _for_fields(keys: Keys, has: Callable[[str], bool]) -> Keys:
     return {key: value for key, value in (keys | kept | single | {"where": where}).items() if value}
 
 
-def _web(buckets: Keys) -> Iterator[Preset]:
+def _web(buckets: Keys, duration: str) -> Iterator[Preset]:
     rate = buckets | {
         "params": {"least": 1000, "drop": 0.15},
         "describe": "requests",
@@ -93,7 +94,7 @@ def _web(buckets: Keys) -> Iterator[Preset]:
     sizes |= {"where": {"status": 200, "method": {"not": "HEAD"}}, "severity": "low"}
     latency = faults | {
         "by": "route",
-        "value": "duration",
+        "value": duration,
         "params": {"factor": 2.5, "least": 0.05},
         "describe": "waited",
     }
@@ -110,7 +111,7 @@ def _web(buckets: Keys) -> Iterator[Preset]:
     unanswered = faults | {"value": "status = 0,499", "describe": "got no answer"}
     yield "status", ("no-answer", "Requests get no answer.", unanswered | site)
     yield "status route", ("route-missing", "A route that worked is not found.", missing)
-    yield "duration", ("latency", "A route gets much slower.", latency)
+    yield "value", ("latency", "A route gets much slower.", latency)
     yield "bytes", ("response-size", "A route's responses grow or shrink severalfold.", sizes)
     yield "route", ("route-mix", "Which pages visits begin on.", mix | {"value": "route"})
     yield "status", ("status-mix", "Which statuses visits begin with.", mix | {"value": "status"})
@@ -125,7 +126,9 @@ def _requests(sample: Sequence[Event], columns: Columns, buckets: Keys) -> list[
     sites = np.flatnonzero(np.bincount(hosts) >= _SHARE_OF_A_SITE * columns.size)
     # Each site may be watched apart.
     is_all_busy = len(sites) > 0 and all(_is_busy(columns.times[hosts == site]) for site in sites)
-    by_visit = [preset for preset in _web(buckets) if not (is_all_busy and preset[1][0] in _TOLD_BY_SLICES)]
+    by_visit = [
+        preset for preset in _web(buckets, found.duration) if not (is_all_busy and preset[1][0] in _TOLD_BY_SLICES)
+    ]
     has_slices = found.fields or found.messages or _is_busy(columns.times)
     return by_visit + list(services.of_requests(found) if has_slices else ())
 

@@ -49,7 +49,7 @@ class RecordDecoder:
         self._unmask = options.unmask
         self._lines = LineReader(options)
         self._access = access.layout_for(options, self._lines.clock)
-        self._requests = JsonRequests(self._lines, guesses_units=True)
+        self._requests = JsonRequests(self._lines)
         self._keeps_time = not options.time
         self._schemas = schemas_of(options) if options.schema_registry else None
 

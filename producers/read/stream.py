@@ -18,6 +18,7 @@ from producers.read.formats.line import LineReader
 from producers.read.formats.logs import Logs
 from producers.read.formats.metrics import answers, otlp
 from producers.read.formats.metrics.histograms import Intervals
+from producers.read.formats.named import unknown_unit
 from producers.read.formats.parser import Parsed, Parser
 from producers.read.formats.tables import binary
 from producers.read.io import text
@@ -246,6 +247,8 @@ class Stream:
         self._tally.used += settled - len(refusals) - parsed.skipped
         self._tally.skipped += parsed.skipped
         self._tally.refuse(refusals)
+        for name, durations in self._parser.unsure.items():
+            self._note(unknown_unit(durations[0], name))
         while self._parser.notes:
             self._note(self._parser.notes.pop(0))
         return Batch(masked(events, self._options.unmask), refusals)

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from pipeline.config import Monitor
@@ -5,6 +7,7 @@ from pipeline.presets import suggest
 from producers import synthetic
 from producers.times import iso
 from tests.pipeline.engine.streams import Engine
+from tests.producers.read.support import events_of
 
 
 @pytest.mark.parametrize(("behind", "lateness"), [(0, "1m"), (200, "5m"), (5000, "15m")])
@@ -12,6 +15,14 @@ def test_buckets_wait_for_the_disorder_of_the_sample(behind, lateness):
     sample = [{"time": iso(1.8e9 + place - behind * (place % 50 == 49))} for place in range(5000)]
     (rate,) = suggest("flow", sample)
     assert (rate.keys["every"], rate.keys["lateness"]) == ("1m", lateness)
+
+
+@pytest.mark.parametrize(("name", "watched"), [("Elapsed Time", "Elapsed Time"), ("elapsed_ms", "duration")])
+def test_a_duration_of_no_known_unit_is_watched_under_its_own_name(name, watched):
+    request = {"client_ip": "192.0.2.1", "path": "/", "status": 200, "pod": "a", name: 0.45}
+    sample = events_of("\n".join(json.dumps(request | {"time": iso(1.8e9 + place)}) for place in range(100)))
+    values = {each.name: each.keys.get("value") for each in suggest("web", sample)}
+    assert values["latency"] == values["slice-latency"] == values["slow-routes"] == watched
 
 
 def test_the_flow_preset_names_a_source_that_starts_scanning():

@@ -39,9 +39,8 @@ _TRIED = 3
 class JsonRequests:
     """Finds the layout of a line, and keeps those that it has made."""
 
-    def __init__(self, lines: LineReader, *, guesses_units: bool) -> None:
+    def __init__(self, lines: LineReader) -> None:
         self._lines = lines
-        self._guesses_units = guesses_units
         self._layouts: dict[tuple[Any, ...], Layout] = {}
 
     def layout_among(self, lines: Lines | Sequence[str]) -> Layout | None:
@@ -88,10 +87,9 @@ class JsonRequests:
         return name if name in row and named.holds("time", row[name]) and not doubtful else None
 
     def _is_simple(self, shape: Shape, row: Event) -> bool:
-        unsure = None in shape.per_second.values() and not self._guesses_units
         # Caddy's own messages look like requests, and Docker cuts long lines.
         mistakable = ("request.uri" in row and shape.format != "caddy") or "log" in row or "" in row
-        return not (unsure or mistakable or "start" in shape.sources)
+        return not (mistakable or "start" in shape.sources)
 
 
 class _Requests(Layout):
@@ -135,7 +133,7 @@ class _Requests(Layout):
         if line_methods:
             methods = _paired(methods, line_methods, lambda own, of_line: own or of_line)
         routes = part("route", lambda route: fields.route_of(route) if isinstance(route, str) else ODD)
-        per_second = self._shape.per_second.get(self._source("duration") or "")
+        length = self._source("duration") or ""
         return {
             "host": part("host", lambda host: fields.web_event(None, host=host)["host"]),
             "client": self._clients(tokens),
@@ -144,7 +142,9 @@ class _Requests(Layout):
             "route": partial(_routes, routes, paths),
             "status": tokens.checked(part("status", _status).each(lambda status: status or ODD)),
             "bytes": part("bytes", partial(fields.count, what="size")),
-            "duration": part("duration", partial(named.duration_of, per_second=per_second)),
+            "duration": part(
+                "duration", partial(named.duration_of, per_second=self._shape.per_second.get(length), name=length)
+            ),
             "referrer": part("referrer", text),
             "agent": part("agent", text),
         }

@@ -15,7 +15,7 @@ from producers.read.formats.flows import flow_logs
 from producers.read.formats.flows.nfdump import Nfdump, above_summary, is_nfdump, is_nfdump_report
 from producers.read.formats.line import LineReader
 from producers.read.formats.logs import Logs
-from producers.read.formats.named import likely_unit, unknown_unit
+from producers.read.formats.named import likely_unit
 from producers.read.formats.parser import Parser
 from producers.read.formats.shapes import DURATIONS
 from producers.read.formats.tables.delimited import Arff, Delimited, is_arff
@@ -67,19 +67,19 @@ class Sample:
 def detect(sample: Sample, options: ReadOptions) -> Parser:
     """Raises `InputError`. The choice is tried on the sample, so that ambiguity stops the run before it has begun."""
     parser = _choose(sample, options)
+    # Line by line, it sees every duration.
+    parser.columnar = False
     trial = parser.parse(sample.lines[:_TRIAL], 1)
     if parser.name in ("combined", "common") and not (trial.refused or parser.held or options.time):
-        return parser
+        return _choose(sample, options)
     if trial.refused or not trial.block:
         trial = _choose(sample, options).parse(sample.lines, 1)
     doubts = [(number, reason, line) for number, reason, line in trial.refused if _AMBIGUITY.search(reason[-60:])]
     evidence = chain(sample.lines, sample.again()) if doubts else sample.lines[:50]
     if options.date_order is None and format_name(options) != "custom" and (shown := order_shown_by(evidence)):
         return detect(sample, replace(options, date_order=shown))
-    if parser.unsure and not any(DURATIONS.get(part) for part in options.fields):
-        field, durations = next(iter(parser.unsure.items()))
-        if (unit := likely_unit(durations, field)) is None:
-            raise InputError(f"{sample.source}: {unknown_unit(durations[0], field)}")
+    field, durations = next(iter(parser.unsure.items()), ("", []))
+    if durations and not any(map(DURATIONS.get, options.fields)) and (unit := likely_unit(durations, field)):
         note = f"{quoted(field)} names no unit, and was read as --field {unit}={field}; if that is wrong, give another"
         others = {part: name for part, name in options.fields.items() if part not in DURATIONS}
         return _guessing(sample, options, note, fields=others | {unit: field})

@@ -37,7 +37,7 @@ class Logs(Parser):
         self.clock = self._lines.clock
         self.unsure = self._lines.named.unsure
         self._usual = access.layout_for(options, self.clock) if name in access.FORMATS else None
-        self._requests = JsonRequests(self._lines, guesses_units=False) if kind == "web" and name in _JSON else None
+        self._requests = JsonRequests(self._lines) if kind == "web" and name in _JSON else None
         self.columnar = bool(self._usual or self._requests)
         self._cut: dict[str, _Pieces] = {}
 
@@ -61,7 +61,7 @@ class Logs(Parser):
 
     def parse_whole(self, lines: Lines | list[str], first: int) -> Parsed | None:
         layout = self._usual or (self._requests and len(lines) >= FEWEST_LINES and self._requests.layout_among(lines))
-        return layout.parse(self, lines, first) if layout else None
+        return layout.parse(self, lines, first) if layout and self.columnar else None
 
     @property
     def held(self) -> int:

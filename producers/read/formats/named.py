@@ -30,8 +30,7 @@ _NEVER_KEPT = frozenset(("time", "timestamp", "@timestamp", "ts", "date", "remot
 _MOST_NOTED = 1000
 # In seconds.
 _LONGEST_USUAL = 10
-_LONGEST_WHOLE = 10_000
-# The manual promises seconds for these.
+# The manual promises that a fraction in these is seconds.
 _NAMES_OF_SECONDS = ("duration", "latency", NGINX_TIME)
 # nginx writes three decimals, whose zeros only a text keeps.
 _NGINX_DIGITS = re.compile(r"\d++\.\d{1,3}|'\d++\.\d{3}'")
@@ -84,16 +83,17 @@ def leaf_names(records: Iterable[Event]) -> set[str]:
     return set().union(*map(flattened, records))
 
 
-def duration_of(value: Any, per_second: float | None, name: str = "") -> float | None:
-    """Where nothing gives the unit, a whole number is milliseconds, and a small fraction seconds. Raises `Unfit`."""
+def duration_of(value: Any, per_second: float | None, name: str) -> float | None:
+    """None where nothing gives the unit, since one number cannot show it. Raises `Unfit`."""
     if isinstance(value, str) and not _is_number(value):
         return seconds(length_of(value))
     if per_second:
         return seconds(value, per_second)
-    is_whole = str(value).isdigit()
-    length = seconds(value, 1e3 if is_whole else 1)
+    if name.lower() not in _NAMES_OF_SECONDS or str(value).isdigit():
+        return None
+    length = seconds(value)
     is_nginxs = name == NGINX_TIME and _NGINX_DIGITS.fullmatch(repr(value))
-    if (length or 0) >= (_LONGEST_WHOLE if is_whole else _LONGEST_USUAL) and not is_nginxs:
+    if (length or 0) >= _LONGEST_USUAL and not is_nginxs:
         raise Ambiguous(unknown_unit(value, name))
     return length
 
@@ -103,8 +103,8 @@ def likely_unit(durations: list[str], name: str) -> str | None:
     usual = statistics.median(map(float, durations))
     if usual >= _LONGEST_USUAL or not any(map(_FRACTION.fullmatch, durations)):
         return "duration_ms" if usual < 1e4 else "duration_us" if usual < 3e6 else "duration_ns"
-    # As many quick requests take 4.5 ms as slow ones take 4.5 s.
-    return "duration_s" if usual < 1 or name.lower() in _NAMES_OF_SECONDS else None
+    # A cache answers in 0.45 ms, and a search in 0.45 s.
+    return "duration_s" if name.lower() in _NAMES_OF_SECONDS else None
 
 
 def unknown_unit(value: Any, name: str) -> str:

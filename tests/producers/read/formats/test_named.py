@@ -64,7 +64,6 @@ def test_names_can_be_mapped():
     [
         ([45, 51, 38], "duration_ms", 0.038),
         ([45.2, 51.7, 38], "duration_ms", 0.038),
-        ([0.25, 0.5, 2], "duration_s", 2),
         ([45_000, 51_000, 38_000], "duration_us", 0.038),
         ([45_000_000, 38_000_000], "duration_ns", 0.038),
     ],
@@ -78,9 +77,19 @@ def test_a_file_has_one_unit_and_says_which(durations, unit, last):
         assert f"--field {unit}=elapsed" in reader.tally.notes[-1]
 
 
-def test_on_a_topic_a_whole_number_is_milliseconds():
-    events = decode(*(json.dumps(PLAIN | {"latency": each}) for each in (45, 0.045))).events
-    assert [event["duration"] for event in events] == [0.045, 0.045]
+def test_a_files_whole_numbers_among_seconds_are_seconds():
+    events, reader = read(lines(*(PLAIN | {"latency": each} for each in (0.25, 0.5, 2))))
+    assert (events[-1]["duration"], reader.tally.guessed) == (2, {"fields": {"duration_s": "latency"}})
+
+
+@pytest.mark.parametrize("copies", [1, 400])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("latency", 45), ("latency", 45_000_000), ("request_time", 4500), ("elapsed", 0.45), ("elapsed", 45.25)],
+)
+def test_on_a_topic_a_number_of_no_known_unit_stays_as_it_is(name, value, copies):
+    events = decode(*[json.dumps(PLAIN | {name: value})] * copies).events
+    assert [(event["duration"], event[name], event["status"]) for event in events] == [(None, value, 200)] * copies
 
 
 def test_on_a_topic_a_fraction_that_may_be_milliseconds_is_refused_until_its_unit_is_named():
@@ -93,17 +102,21 @@ def test_on_a_topic_a_fraction_that_may_be_milliseconds_is_refused_until_its_uni
 
 def test_a_second_field_with_no_unit_is_not_taken_for_seconds():
     events, reader = read(lines(*[PLAIN | {"latency": 45.5}] * 30, *[PLAIN | {"elapsed": 45.5}] * 30))
-    assert {event["duration"] for event in events} == {0.0455}
-    assert "duration_ms=elapsed" in reader.tally.first_refusals[0].reason
+    assert [event["duration"] for event in events] == [0.0455] * 30 + [None] * 30
+    assert "duration_ms=elapsed" in reader.tally.notes[0]
 
 
 @pytest.mark.parametrize(
     ("values", "last"),
-    [([45, 51], 0.051), (["0.000"] * 2000 + ["0.250"], 0.25), (["0.120", "0.050", "60.001"], 60.001)],
+    [(["0.000"] * 2000 + ["0.250"], 0.25), (["0.120", "0.050", "60.001"], 60.001)],
 )
 def test_a_request_time_is_nginxs_only_if_it_looks_so(values, last):
     records = [json.dumps(PLAIN | {"request_time": each}) for each in values]
     assert events_of("\n".join(records))[-1]["duration"] == decode(*records).events[-1]["duration"] == last
+
+
+def test_a_files_whole_request_times_are_not_nginxs():
+    assert events_of(lines(*(PLAIN | {"request_time": each} for each in (45, 51))))[-1]["duration"] == 0.051
 
 
 def test_a_duration_of_2m_is_minutes():
@@ -179,7 +192,7 @@ def test_a_unit_in_a_cell_counts_once(name):
 
 @pytest.mark.parametrize(("value", "time", "duration"), [(1772614800, TIME, None), (250, None, 0.25)])
 def test_a_request_time_is_a_moment_or_a_length(value, time, duration):
-    event = one_event(json.dumps({"ip": "192.0.2.1", "url": "/", "status": 200, "requestTime": value}))
+    (event,) = events_of(json.dumps({"ip": "192.0.2.1", "url": "/", "status": 200, "requestTime": value}))
     assert (event["time"], event["duration"]) == (time, duration)
 
 
@@ -208,15 +221,17 @@ def test_jmeters_slow_requests_are_milliseconds_too():
     assert events_of("elapsed,label,responseCode,URL,bytes\n14000,home,200,http://a.example/,5\n")[0]["duration"] == 14
 
 
-def test_a_few_milliseconds_are_not_taken_for_seconds():
-    records = [json.dumps(PLAIN | {"took": 4.5})] * 30
-    with pytest.raises(InputError, match="--field duration_ms=took"):
-        read("\n".join(records))
-    assert events_of("\n".join(records), fields={"duration_ms": "took"})[0]["duration"] == 0.0045
+@pytest.mark.parametrize("took", [4.5, 0.45])
+def test_a_few_milliseconds_are_not_taken_for_seconds(took):
+    records = [json.dumps(PLAIN | {"took": took})] * 30
+    events, reader = read("\n".join(records))
+    assert {(event["duration"], event["took"]) for event in events} == {(None, took)}
+    assert "--field duration_ms=took" in reader.tally.notes[0]
+    assert events_of("\n".join(records), fields={"duration_ms": "took"})[0]["duration"] == took / 1000
 
 
 def test_on_a_topic_the_slow_requests_of_a_log_in_seconds_are_not_lost():
-    records = [json.dumps(PLAIN | {"elapsed": seconds}) for seconds in (0.05, 4.5)]
+    records = [json.dumps(PLAIN | {"latency": seconds}) for seconds in (0.05, 4.5)]
     assert [event["duration"] for event in decode(*records).events] == [0.05, 4.5]
 
 
@@ -226,7 +241,7 @@ def test_the_names_that_were_promised_seconds_keep_them(name):
     assert {event["duration"] for event in (*events_of("\n".join(records)), *decode(*records).events)} == {4.5}
 
 
-@pytest.mark.parametrize("fields", [{"request_time": 45.2531}, {"request_time": "45.2"}, {"latency": 45_000_000}])
+@pytest.mark.parametrize("fields", [{"request_time": 45.2531}, {"request_time": "45.2"}])
 def test_on_a_topic_digits_that_do_not_fit_the_usual_unit_are_refused(fields):
     assert "names no unit" in decode(json.dumps(PLAIN | fields)).refused[0][1]
 
