@@ -67,15 +67,16 @@ _DURATIONS = {
 _UNITS = {word + unit: float(round(1 / size)) for unit, size in SECONDS.items() if size <= 1 for word in ("", "in")}
 # Where a name does not say but its program's manual does: by the exact name, or by the fields that stand beside it.
 _KNOWN_UNITS = {"event.duration": 1e9} | dict.fromkeys(
-    ("responseTime", "response-time", "responseLatency", "latencies.request", "httpResponse.elapsed"), 1e3
+    ("responseTime", "response-time", "total-time", "responseLatency", "latencies.request", "httpResponse.elapsed"), 1e3
 )
+_VEGETA = ("latency", "attack", "seq")
 _UNITS_BESIDE = {
     ("duration", "controller", "action"): 1e3,  # Rails
     ("elapsed", "requestpath", "statuscode"): 1e3,  # Serilog
     ("elapsed", "label", "responsecode"): 1e3,  # JMeter
     ("latency", "apisixlatency"): 1e3,
     ("latency", "latencyhuman"): 1e9,  # Echo
-    ("latency", "attack", "seq"): 1e9,  # Vegeta
+    _VEGETA: 1e9,
 }
 NGINX_TIME = "request_time"
 _FORMAT_UNITS = {"caddy": 1.0, "envoy-json": 1e3, "traefik-json": 1e9}
@@ -137,7 +138,9 @@ def shape_of(names: tuple[str, ...], mapped: Mapped = (), server: str | None = N
     """`names` have dots for nested fields. With `server`, the record is known to be a request in that format."""
     known = _by_plain_name(names)
     given = {part: name for part, name in mapped if name in names}
-    web = _sources(_WEB, known, given, "web")
+    # Vegeta is the client, so its response is what came in.
+    response = {"bytes": "bytesin"} if known.keys() >= set(_VEGETA) else {}
+    web = _sources(_WEB | response, known, given, "web")
     asked = "status" in web and "path" in web
     # Applications have a `request_time` too, in any unit.
     of_nginx = {NGINX_TIME: 1.0} if server or len(_NGINX_MARKS.intersection(names)) > 1 else {}

@@ -205,6 +205,7 @@ def test_a_request_time_is_a_moment_or_a_length(value, time, duration):
         {"latency_human": "4.5ms", "latency": 4_500_000},
         {"attack": "", "seq": 3, "latency": 4_500_000},
         {"response-time": "4.500"},
+        {"total-time": "4.500"},
         {"httpResponse": {"elapsed": 4.5}},
         {"durationInMs": 4.5},
         {"Response Time (µs)": 4500},
@@ -215,6 +216,12 @@ def test_a_request_time_is_a_moment_or_a_length(value, time, duration):
 )
 def test_a_unit_is_known_from_the_program_the_name_or_the_spelling(fields):
     assert one_event(json.dumps(PLAIN | fields))["duration"] == pytest.approx(0.0045)
+
+
+def test_vegetas_size_is_that_of_the_response():
+    result = {"attack": "", "seq": 0, "code": 200, "timestamp": TIME, "latency": 4_500_000, "bytes_out": 12}
+    result |= {"bytes_in": 512, "error": "", "body": None, "method": "POST", "url": "http://a.example/"}
+    assert {event["bytes"] for event in (one_event(json.dumps(result)), *events_of(lines(*[result] * 50)))} == {512}
 
 
 def test_jmeters_slow_requests_are_milliseconds_too():
