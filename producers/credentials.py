@@ -27,11 +27,17 @@ _SHORTEST_TOKEN = 8
 
 SIGNS = ("=", " ", "@", "%", '"', "eyJ")
 """A text with none of these, and no `BEFORE_TOKEN`, has nothing to mask. Most values are such."""
-BEFORE_TOKEN = (
-    r"/(?:reset|password|forgot|recover|verif|confirm|activat|invit|unsub|magic|token|auth|login|signin|session|secret|"
-    rf"key|share|hook|webhook|services/T)[\w-]{{0,30}}+/(?:[\w-]{{1,19}}+/){{0,2}}(?={TOKEN}|[\da-f-]{{16}})"
+# How the keys of Stripe, GitHub, GitLab, Slack, Google, OpenAI, Anthropic, Shopify and Telegram's bots begin.
+_ISSUED = (
+    r"(?:[sr]k_(?:live|test)_|whsec_|gh[pousr]_|github_pat_|glpat-|xox[abeprs]-|AIza|sk-(?:proj|ant)-|shpat_|"
+    r"bot\d{6,12}+(?::|%3A))[\w-]{20}"
 )
-"""In a path an item's id looks like a token too, so a token is known by the word that leads to it."""
+BEFORE_TOKEN = (
+    r"/(?:(?:reset|password|forgot|recover|verif|confirm|activat|invit|unsub|magic|token|auth|login|signin|session|"
+    r"secret|key|share|hook|webhook|IncomingWebhook|(?:services|workflows|triggers)/T)"
+    rf"[\w-]{{0,30}}+/(?:[\w-]{{1,20}}+/){{0,2}}(?={TOKEN}|[\da-f-]{{16}})|(?={_ISSUED}))"
+)
+"""In a path an item's id looks like a token too, so a token is known by its start or by the word that leads to it."""
 _TOKEN_IN_PATH = re.compile(rf"({BEFORE_TOKEN})([\w=:~+.%-]++)", re.ASCII)
 _EMAIL_IN_PATH = re.compile(r"(/(?<!//))([\w.+%-]{1,80}?(?:@|%40)(?!\d++(?:x\.|\.\d))(?>(?:[\w-]++\.)+)[A-Za-z]{2,}+)")
 _SIGN = re.compile("|".join(SIGNS))
