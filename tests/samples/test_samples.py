@@ -90,10 +90,11 @@ def test_a_saved_shard_carries_out_its_plan_and_finishes_its_leap(name):
     assert [(trouble.count, trouble.words) for trouble in report.troubles] == [(3, "mostly key=fast: 12 days ahead")]
 
 
-def test_a_follower_resumes_from_an_old_place(tmp_path):
+@pytest.mark.parametrize("name", ["positions-1", "positions-2"])
+def test_a_follower_resumes_from_an_old_place(tmp_path, name):
     log, place = tmp_path / "access.log", tmp_path / "positions.json"
     log.write_text(LOG.format("old") * 50 + LOG.format("new"))
-    place.write_text(json.dumps(sample("positions-1")).replace("FOLDER", str(tmp_path)))
+    place.write_text(json.dumps(sample(name)).replace("FOLDER", str(tmp_path)))
     batch = next(batch for batch in Reader([str(log)], ReadOptions(), follow=True, positions=place) if batch.events)
     assert [event["path"] for event in batch.events] == ["/new"]
 

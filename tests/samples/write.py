@@ -147,7 +147,7 @@ def main():
     makers = {
         "detectors-1": detector_states,
         "topics-1": topics,
-        "positions-1": positions,
+        "positions-2": positions,
         "auto-3": auto_states,
         "traffic-3": traffic_states,
         "shard-3": shard_state,

@@ -4,12 +4,14 @@ import contextlib
 import os
 import time
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from producers.errors import InputError
 from producers.read.io.bytes import CHUNK, IDLE_SECONDS, open_file
 from producers.read.io.positions import (
     HEAD_BYTES,
+    WITNESS_BYTES,
     Position,
     Positions,
     digest,
@@ -28,7 +30,6 @@ from producers.read.stream import Stream
 _LONGEST_QUIET_SECONDS = 86_400
 _SUPERSEDED_SECONDS = 60
 _QUIET_SECONDS = 5
-_WITNESS_BYTES = 512
 _MOST_REMEMBERED = 10_000
 
 
@@ -44,7 +45,7 @@ class _File:
         self.head = head_of(self._descriptor)
         self.offset = 0
         self.truncated = self.ending = self.ended = False
-        self._size = resumed.size if resumed and resumed.inode == self.inode else 0
+        self._resumed = resumed if resumed and resumed.inode == self.inode else None
         self._first = self._last = b""
         self.stream = Stream(
             path, self._chunks(), options, tally, delivered=resumed.lines if resumed else 0, growing=True
@@ -60,8 +61,10 @@ class _File:
         self.ended = True
 
     def position(self) -> Position:
-        size = max(self._size, self.offset)
-        return Position(key_of(self.name), self.inode, digest(self.head), len(self.head), size, self.stream.delivered)
+        if self._resumed and self.offset < self._resumed.size:
+            return replace(self._resumed, lines=self.stream.delivered)
+        head = (digest(self.head), len(self.head))
+        return Position(key_of(self.name), self.inode, *head, self.offset, self.stream.delivered, digest(self._last))
 
     def is_finished(self, *, rotated_again: bool) -> bool:
         """Of a file that has lost its name: whether no more is likely to be written to it."""
@@ -97,8 +100,8 @@ class _File:
             self.truncated = True
             return b""
         self.head, self.offset = head, self.offset + len(data)
-        self._first += data[: _WITNESS_BYTES - len(self._first)]
-        self._last = (self._last + data[-_WITNESS_BYTES:])[-_WITNESS_BYTES:]
+        self._first += data[: WITNESS_BYTES - len(self._first)]
+        self._last = (self._last + data[-WITNESS_BYTES:])[-WITNESS_BYTES:]
         return data
 
 
@@ -214,9 +217,9 @@ class Follower:
         """Find what became of a file, and carry on in it."""
         fitting = []
         for path in (*_relatives(name), *[name] * among_live):
-            inode, size = _inode_and_size(path)
+            inode = _inode_and_size(path)[0]
             same = inode == position.inode
-            if inode in self._inodes() or (same and size < position.size):
+            if inode in self._inodes() or (same and not position.is_within(path)):
                 continue
             head = _head_at(path)
             if position.fits(head) and (same or digest(head) not in self._done):

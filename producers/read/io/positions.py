@@ -12,8 +12,9 @@ import orjson
 from producers.errors import InputError
 from producers.read.io.bytes import Damaged, decompressed
 
-VERSION = 1
+VERSION = 2
 HEAD_BYTES = 4096
+WITNESS_BYTES = 512
 _PACKED = r"(?:\.(?:gz|zst|bz2|xz))?"
 
 
@@ -25,10 +26,21 @@ class Position:
     head_bytes: int
     size: int
     lines: int
+    tail: str | None = None  # the digest of the bytes just before `size`; version 1 has none
 
     def fits(self, head: bytes) -> bool:
         """Whether a file that begins so is this one, or a copy of it."""
         return digest(head[: self.head_bytes]) == self.head
+
+    def is_within(self, path: str) -> bool:
+        """Whether the file still ends what was read as it did. One that was truncated and has regrown does not."""
+        start = max(self.size - WITNESS_BYTES, 0)
+        try:
+            with open(path, "rb") as file:
+                last = os.pread(file.fileno(), self.size - start, start)
+        except (OSError, OverflowError):
+            return False
+        return len(last) == self.size - start and self.tail in (None, digest(last))
 
 
 @dataclass(frozen=True)

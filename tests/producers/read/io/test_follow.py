@@ -181,6 +181,21 @@ def test_a_restart_after_an_empty_log_was_filled_and_rotated(log):
     assert delivered(log) == [1]
 
 
+@pytest.mark.parametrize("alike", [0, 1000], ids=["another start", "the same start"])
+@pytest.mark.parametrize("copied", [False, True])
+def test_a_log_that_was_truncated_and_regrew_during_a_pause_is_read_from_its_start(log, alike, copied):
+    write(log, *[0] * alike, 1, 2)
+    delivered(log)
+    write(log, 3)
+    if copied:
+        shutil.copy(log, f"{log}.1")
+    log.write_text("")
+    write(log, *[0] * alike, 4, 5, 6, 7)
+    assert delivered(log) == [*[3] * copied, *[0] * alike, 4, 5, 6, 7]
+    write(log, 8)
+    assert delivered(log) == [8]
+
+
 def test_a_restart_knows_the_header(log):
     log.write_text('note,n\na,1\n"b\n')
     assert delivered(log) == [1]
@@ -208,7 +223,7 @@ def test_a_missing_file_is_an_error_at_first(log):
         delivered(log.with_name("other.log"))
 
 
-@pytest.mark.parametrize(("stored", "cause"), [(json.dumps({"version": 2}), "newer Driftline"), ("{", "damaged")])
+@pytest.mark.parametrize(("stored", "cause"), [(json.dumps({"version": 3}), "newer Driftline"), ("{", "damaged")])
 def test_positions_that_cannot_be_used(log, stored, cause):
     delivered(log)
     (log.parent / "state" / "positions").write_text(stored)
