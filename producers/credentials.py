@@ -35,10 +35,10 @@ _ISSUED = (
 BEFORE_TOKEN = (
     r"/(?:(?:reset|password|forgot|recover|verif|confirm|activat|invit|unsub|magic|token|auth|login|signin|session|"
     r"secret|key|share|hook|webhook|IncomingWebhook|(?:services|workflows|triggers)/T)"
-    rf"[\w-]{{0,30}}+/(?:[\w-]{{1,20}}+/){{0,2}}(?={TOKEN}|[\da-f-]{{16}})|(?={_ISSUED}))"
+    rf"[\w-]{{0,30}}+/(?:[\w-]{{1,20}}+/){{0,2}}(?={TOKEN}|[\da-f-]{{16}}|\*{{3}})|(?={_ISSUED}))"
 )
 """In a path an item's id looks like a token too, so a token is known by its start or by the word that leads to it."""
-_TOKEN_IN_PATH = re.compile(rf"({BEFORE_TOKEN})([\w=:~+.%-]++)", re.ASCII)
+_TOKEN_IN_PATH = re.compile(rf"({BEFORE_TOKEN})([\w=:~+.%*-]++)", re.ASCII)
 _EMAIL_IN_PATH = re.compile(r"(/(?<!//))([\w.+%-]{1,80}?(?:@|%40)(?!\d++(?:x\.|\.\d))(?>(?:[\w-]++\.)+)[A-Za-z]{2,}+)")
 _SIGN = re.compile("|".join(SIGNS))
 _HINT = re.compile("[=@]|eyj|bearer|basic |pass|secret|token|cookie|authoriz|credential|sess|jwt|key")
