@@ -121,14 +121,13 @@ class RecordDecoder:
         count = len(values)
         if not value.startswith(b"{"):
             return self._access
-        wanted = self._keeps_time and count >= _FEWEST_OBJECTS and not value.startswith(packs.START)
-        if not (wanted and (layout := layout_of(value))):
-            if value.startswith(packs.START):
-                return None
-            some = [value, values[count // 2] or b"", values[-1] or b""]
-            return self._requests.layout_among([each.decode("latin-1").rstrip("\r\n") for each in some])
-        compiling.count(len(value) * count)
-        return layout if compiling.on else None
+        if value.startswith(packs.START):
+            return None
+        if self._keeps_time and count >= _FEWEST_OBJECTS and (layout := layout_of(value)):
+            compiling.count(len(value) * count)
+            return layout if compiling.on else None
+        some = [value, values[count // 2] or b"", values[-1] or b""]
+        return self._requests.layout_among([each.decode("latin-1").rstrip("\r\n") for each in some])
 
     def _read_alike(self, values: list[bytes | None]) -> list[Event] | None:
         """The quick way for JSON records that give one event each."""

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from producers.read.column import Column, Places, encode_hashable
 from producers.read.columnar.layout import Layout
 from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, compiling, floats, words_of
+from producers.read.formats import json
 from producers.read.formats.fields import kind_of
 from producers.read.formats.packs import is_pack
-from producers.read.results import Event
+from producers.read.results import Event, Unfit
 from producers.read.table import PLAIN, LazyColumn, Table
 from producers.times import utc_seconds
 
@@ -99,10 +100,7 @@ class EventRecords(Layout):
 
 def layout_of(record: bytes) -> EventRecords | None:
     """For records that are like this one."""
-    try:
-        event = orjson.loads(record)
-    except orjson.JSONDecodeError:
-        return None
+    event = json.object_in(record.decode("latin-1"))
     if kind_of(event) == "table" or is_pack(event):
         return None
     if len(event) > _MOST_FIELDS or not set(map(type, event.values())) <= PLAIN:
@@ -134,13 +132,13 @@ def values_of(tokens: Tokens, name: str) -> Column:
         # The last item tells one empty token from none.
         values = orjson.loads("[" + lines.replace("\n", ",") + "0]")
     except orjson.JSONDecodeError:
-        return tokens.read(name, _value)
+        return tokens.read(name, read_token)
     values.pop()
     return Column(values, codes)
 
 
-def _value(text: str) -> Any:
+def read_token(token: str, read: Callable[[Any], Any] = lambda value: value) -> Any:
     try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError:
+        return read(orjson.loads(token))
+    except (orjson.JSONDecodeError, Unfit):
         return ODD

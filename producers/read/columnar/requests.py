@@ -7,14 +7,13 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from producers.read.column import Column, concatenated, constant
-from producers.read.columnar.events import VALUE, column_of, values_of
+from producers.read.columnar.events import VALUE, column_of, read_token, values_of
 from producers.read.columnar.layout import Layout, Memo
 from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens
-from producers.read.formats import fields, named
+from producers.read.formats import fields, json, named
 from producers.read.formats.fields import text
 from producers.read.formats.line import LineReader
 from producers.read.formats.shapes import SERVERS, Shape
@@ -50,11 +49,7 @@ class JsonRequests:
         return statistics.mode([self._layout_of(line_at(at)) for at in places] or [None])
 
     def _layout_of(self, line: str) -> Layout | None:
-        try:
-            record = orjson.loads(line)
-        except orjson.JSONDecodeError:
-            return None
-        if not (isinstance(record, dict) and line.isascii() and line.isprintable()):
+        if not (line.isascii() and line.isprintable() and (record := json.object_in(line))):
             return None
         row = named.flattened(record)
         spans = [found.span(1) for found in _LEAF.finditer(line)]
@@ -181,7 +176,7 @@ class _Requests(Layout):
 
     def _read(self, tokens: Tokens, name: str, purpose: str, read: Callable[[Any], Any]) -> Column:
         """Each token is read once, however many blocks have it."""
-        memo = self._memos.setdefault((name, purpose), Memo(partial(_read_token, read)))
+        memo = self._memos.setdefault((name, purpose), Memo(partial(read_token, read=read)))
         return tokens.read(name, memo.__getitem__)
 
     def _clients(self, tokens: Tokens) -> Column:
@@ -251,13 +246,6 @@ class _Requests(Layout):
 
 def _as_they_are(tokens: Tokens, part: str, name: str) -> bool:
     return part in _AS_THEY_ARE and tokens.all_fit(name, _AS_THEY_ARE[part])
-
-
-def _read_token(read: Callable[[Any], Any], token: str) -> Any:
-    try:
-        return read(orjson.loads(token))
-    except (orjson.JSONDecodeError, Unfit):
-        return ODD
 
 
 def _status(value: Any) -> int | None:

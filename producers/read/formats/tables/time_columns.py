@@ -33,6 +33,7 @@ def find_time(
     hours = [name for name in (*likely, *cells) if mostly(name, TIME_OF_DAY.fullmatch)]
     if dates and hours and ":" not in values[dates[0]][0] and (not named or likely[0] in (dates[0], hours[0])):
         return [dates[0], hours[0]], False
+    is_moment = _is_epoch if headed else partial(names.is_recent_epoch, "")
     for name in (*likely, *(() if dates else unusual)):
         # Forty thousand of something called time may well be milliseconds, but those would not keep rising.
         sure = named or (name in likely and names.plain_name(name) not in ("time", "t", "dt"))
@@ -45,7 +46,7 @@ def find_time(
             whole = all(value.isdigit() for value in values[name])
             fractions = [each for each in names.time_names(cells) if each != name and mostly(each, _is_fraction)]
             return [name, *(hours + fractions if whole else [])[:1]], True
-        if name in likely and (named or name in dates or mostly(name, _is_epoch if headed else _is_recent_epoch)):
+        if name in likely and (named or name in dates or mostly(name, is_moment)):
             return [name], False
     if dates or not headed:
         return sorted(dates, key=lambda name: "end" in names.words_of(name))[:1], False
@@ -104,8 +105,3 @@ def _is_fraction(cell: str) -> bool:
 
 def _is_epoch(cell: str) -> bool:
     return is_epoch(cell) or any(map(is_epoch, readings(cell).values()))
-
-
-def _is_recent_epoch(cell: str) -> bool:
-    """With no name to go by, only 2001 to 2033 will do."""
-    return cell.startswith("1") and len(cell.partition(".")[0]) in (10, 13, 16, 19) and is_epoch(cell)
