@@ -3,13 +3,11 @@
 import functools
 import math
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 import orjson
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
+from numpy.typing import NDArray
 
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
@@ -29,17 +27,15 @@ def iso_from_micros(micros: int) -> str:
     return ((_EPOCH + micros * _MICROSECOND).isoformat() + "Z").replace("000Z", "Z")
 
 
-def many_from_micros(micros: "NDArray[np.int64]") -> list[str]:
+def many_from_micros(micros: NDArray[np.int64]) -> list[str]:
     """`iso_from_micros` of each. orjson formats dates several times as fast as numpy does."""
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
     times: list[str] = orjson.loads(orjson.dumps(micros.view("M8[us]"), option=options).replace(b"000Z", b"Z"))
     return times
 
 
-def epoch_seconds(times: list[Any]) -> "NDArray[np.float64]":
+def epoch_seconds(times: list[Any]) -> NDArray[np.float64]:
     """The events' `time` values as seconds since 1970, with NaN for None or junk."""
-    import numpy as np
-
     if len(times) < _FEW:
         return np.array([seconds_of(time) for time in times], dtype=np.float64)
     if times[0] is None and times.count(None) == len(times):
@@ -65,7 +61,7 @@ def are_utc(times: list[Any]) -> bool:
     return not math.isnan(utc_seconds(times).sum())
 
 
-def utc_seconds(times: list[Any]) -> "NDArray[np.float64]":
+def utc_seconds(times: list[Any]) -> NDArray[np.float64]:
     """Seconds for the times spelt as readers spell them (2026-03-04T09:00:00.25Z), and NaN for all others."""
     try:
         lines = "\n".join([*times, ""])
@@ -75,10 +71,8 @@ def utc_seconds(times: list[Any]) -> "NDArray[np.float64]":
     return seconds if len(seconds) == len(times) else utc_seconds([time.replace("\n", " ") for time in times])
 
 
-def utc_seconds_in(lines: str) -> "NDArray[np.float64]":
+def utc_seconds_in(lines: str) -> NDArray[np.float64]:
     """Likewise, for times that each end with a line feed."""
-    import numpy as np
-
     text = _characters(lines)
     lowest, highest = (np.frombuffer(bound, np.uint8)[:, None] for bound in (_LOWEST, _HIGHEST))
     digits = text[:19] - lowest
@@ -95,10 +89,8 @@ def utc_seconds_in(lines: str) -> "NDArray[np.float64]":
     return np.where(valid & ends_well, micros / 1e6, np.nan)
 
 
-def _characters(lines: str) -> "NDArray[np.uint8]":
+def _characters(lines: str) -> NDArray[np.uint8]:
     """A row for each position and a column for each time, which a line feed ends. What follows that is arbitrary."""
-    import numpy as np
-
     flat = np.frombuffer(lines.encode("ascii", "replace") + b"\n" * (_LONGEST + 1), np.uint8)
     ends = flat[: len(lines)] == 10
     width = lines.find("\n") + 1
@@ -108,10 +100,8 @@ def _characters(lines: str) -> "NDArray[np.uint8]":
     return np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(flat, _LONGEST + 1)[starts].T)
 
 
-def _fraction(text: "NDArray[np.uint8]") -> "tuple[NDArray[np.int32], NDArray[np.bool_]]":
+def _fraction(text: NDArray[np.uint8]) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
     """From what follows the seconds: the microseconds, and whether it is "Z" or a point, digits and "Z"."""
-    import numpy as np
-
     ends_here = (text[:-1] == ord("Z")) & (text[1:] == 10)
     ends_well, going = ends_here[0].copy(), text[0] == ord(".")
     micros = np.zeros(text.shape[1], np.int32)
@@ -127,8 +117,6 @@ def _fraction(text: "NDArray[np.uint8]") -> "tuple[NDArray[np.int32], NDArray[np
 
 
 @functools.cache
-def _month_starts() -> "NDArray[np.int64]":
+def _month_starts() -> NDArray[np.int64]:
     """Days from 1970 to the first of each month since the year 1."""
-    import numpy as np
-
     return np.arange("0001-01", "3000-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
