@@ -33,8 +33,9 @@ _ISSUED = (
     r"bot\d{6,12}+(?::|%3A))[\w-]{20}"
 )
 BEFORE_TOKEN = (
-    r"/(?:(?:reset|password|forgot|recover|verif|confirm|activat|invit|unsub|magic|token|auth|login|signin|session|"
-    r"secret|key|share|hook|webhook|IncomingWebhook|(?:services|workflows|triggers)/T)"
+    r'/(?=[^"]{20})'  # This only spares work.
+    r"(?:(?:reset|password|forgot|recover|verif|confirm|activat|invit|unsub|magic|token|auth|login|signin|session|"
+    r"secret|key|share|hook|webhook|IncomingWebhook|services/T|workflows/T|triggers/T)"
     rf"[\w-]{{0,30}}+/(?:[\w-]{{1,20}}+/){{0,2}}(?={TOKEN}|[\da-f-]{{16}}|\*{{3}})|(?={_ISSUED}))"
 )
 """In a path an item's id looks like a token too, so a token is known by its start or by the word that leads to it."""
