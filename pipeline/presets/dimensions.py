@@ -48,14 +48,15 @@ def find(sample: Sequence[Event], standard: Collection[str] = ()) -> Dimensions:
     level = next((by_plain_name[name] for name in _LEVELS if name in by_plain_name), None)
     messages = [by_plain_name[name] for name in _MESSAGES if name in by_plain_name]
     messages = [name for name in messages if any(isinstance(value, str) for value in columns[name])]
+    duration = _duration(columns, names)
     sizes = {}
-    for name in (name for name in own if name not in (*spellings, *messages, level)):
+    for name in (name for name in own if name not in (*spellings, *messages, level, duration)):
         values = [value for value in columns[name] if value is not None]
         if _is_dimension(name, values) and not any(_repeats(columns, name, other) for other in standard):
             sizes[name] = len(set(texts(values)))
     example = next((by_plain_name[name] for name in _IDS if name in by_plain_name), None)
     fields = sorted(sizes, key=sizes.__getitem__)[:_MOST_DIMENSIONS]
-    return Dimensions(fields, messages[:2], level, example, _duration(columns, names))
+    return Dimensions(fields, messages[:2], level, example, duration)
 
 
 def _duration(columns: Columns, names: Collection[str]) -> str:

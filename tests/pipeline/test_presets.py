@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pipeline.config import Monitor
-from pipeline.presets import suggest
+from pipeline.presets import dimensions, suggest
 from producers import synthetic
 from producers.times import iso
 from tests.pipeline.engine.streams import Engine
@@ -23,6 +23,11 @@ def test_a_duration_of_no_known_unit_is_watched_under_its_own_name(name, watched
     sample = events_of("\n".join(json.dumps(request | {"time": iso(1.8e9 + place)}) for place in range(100)))
     values = {each.name: each.keys.get("value") for each in suggest("web", sample)}
     assert values["latency"] == values["slice-latency"] == values["slow-routes"] == watched
+
+
+def test_a_duration_written_as_text_is_no_slice():
+    sample = events_of((json.dumps({"time": iso(1.8e9), "path": "/", "status": 200, "took": "0.45"}) + "\n") * 100)
+    assert dimensions.find(sample, ["path", "route", "status", "duration"]).fields == []
 
 
 def test_the_flow_preset_names_a_source_that_starts_scanning():
