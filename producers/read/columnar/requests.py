@@ -7,14 +7,13 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
 from producers.read.column import Column, concatenated, constant
-from producers.read.columnar.events import VALUE, column_of, values_of
+from producers.read.columnar.events import VALUE, column_of, read_token, values_of
 from producers.read.columnar.layout import Layout, Memo
 from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens
-from producers.read.formats import fields, named
+from producers.read.formats import fields, json, named
 from producers.read.formats.fields import text
 from producers.read.formats.line import LineReader
 from producers.read.formats.shapes import SERVERS, Shape
@@ -39,9 +38,8 @@ _TRIED = 3
 class JsonRequests:
     """Finds the layout of a line, and keeps those that it has made."""
 
-    def __init__(self, lines: LineReader, *, guesses_units: bool) -> None:
+    def __init__(self, lines: LineReader) -> None:
         self._lines = lines
-        self._guesses_units = guesses_units
         self._layouts: dict[tuple[Any, ...], Layout] = {}
 
     def layout_among(self, lines: Lines | Sequence[str]) -> Layout | None:
@@ -51,11 +49,7 @@ class JsonRequests:
         return statistics.mode([self._layout_of(line_at(at)) for at in places] or [None])
 
     def _layout_of(self, line: str) -> Layout | None:
-        try:
-            record = orjson.loads(line)
-        except orjson.JSONDecodeError:
-            return None
-        if not (isinstance(record, dict) and line.isascii() and line.isprintable()):
+        if not (line.isascii() and line.isprintable() and (record := json.object_in(line))):
             return None
         row = named.flattened(record)
         spans = [found.span(1) for found in _LEAF.finditer(line)]
@@ -88,10 +82,9 @@ class JsonRequests:
         return name if name in row and named.holds("time", row[name]) and not doubtful else None
 
     def _is_simple(self, shape: Shape, row: Event) -> bool:
-        unsure = None in shape.per_second.values() and not self._guesses_units
         # Caddy's own messages look like requests, and Docker cuts long lines.
         mistakable = ("request.uri" in row and shape.format != "caddy") or "log" in row or "" in row
-        return not (unsure or mistakable or "start" in shape.sources)
+        return not (mistakable or "start" in shape.sources)
 
 
 class _Requests(Layout):
@@ -135,7 +128,7 @@ class _Requests(Layout):
         if line_methods:
             methods = _paired(methods, line_methods, lambda own, of_line: own or of_line)
         routes = part("route", lambda route: fields.route_of(route) if isinstance(route, str) else ODD)
-        per_second = self._shape.per_second.get(self._source("duration") or "")
+        length = self._source("duration") or ""
         return {
             "host": part("host", lambda host: fields.web_event(None, host=host)["host"]),
             "client": self._clients(tokens),
@@ -144,7 +137,9 @@ class _Requests(Layout):
             "route": partial(_routes, routes, paths),
             "status": tokens.checked(part("status", _status).each(lambda status: status or ODD)),
             "bytes": part("bytes", partial(fields.count, what="size")),
-            "duration": part("duration", partial(named.duration_of, per_second=per_second)),
+            "duration": part(
+                "duration", partial(named.duration_of, per_second=self._shape.per_second.get(length), name=length)
+            ),
             "referrer": part("referrer", text),
             "agent": part("agent", text),
         }
@@ -181,7 +176,7 @@ class _Requests(Layout):
 
     def _read(self, tokens: Tokens, name: str, purpose: str, read: Callable[[Any], Any]) -> Column:
         """Each token is read once, however many blocks have it."""
-        memo = self._memos.setdefault((name, purpose), Memo(partial(_read_token, read)))
+        memo = self._memos.setdefault((name, purpose), Memo(partial(read_token, read=read)))
         return tokens.read(name, memo.__getitem__)
 
     def _clients(self, tokens: Tokens) -> Column:
@@ -251,13 +246,6 @@ class _Requests(Layout):
 
 def _as_they_are(tokens: Tokens, part: str, name: str) -> bool:
     return part in _AS_THEY_ARE and tokens.all_fit(name, _AS_THEY_ARE[part])
-
-
-def _read_token(read: Callable[[Any], Any], token: str) -> Any:
-    try:
-        return read(orjson.loads(token))
-    except (orjson.JSONDecodeError, Unfit):
-        return ODD
 
 
 def _status(value: Any) -> int | None:
