@@ -89,7 +89,10 @@ def duration_of(value: Any, per_second: float | None, name: str) -> float | None
         return seconds(length_of(value))
     if per_second:
         return seconds(value, per_second)
-    if name.lower() not in _NAMES_OF_SECONDS or str(value).isdigit():
+    if str(value).isdigit():
+        # In the standard field itself, a number that was left out would be lost to the monitors that name it.
+        return seconds(value, 1e3) if name == "duration" else None
+    if name.lower() not in _NAMES_OF_SECONDS:
         return None
     length = seconds(value)
     is_nginxs = name == NGINX_TIME and _NGINX_DIGITS.fullmatch(repr(value))

@@ -92,6 +92,11 @@ def test_on_a_topic_a_number_of_no_known_unit_stays_as_it_is(name, value, copies
     assert [(event["duration"], event[name], event["status"]) for event in events] == [(None, value, 200)] * copies
 
 
+@pytest.mark.parametrize("copies", [1, 400])
+def test_on_a_topic_a_whole_duration_still_reaches_the_monitors_that_name_it(copies):
+    assert {event["duration"] for event in decode(*[json.dumps(PLAIN | {"duration": 45})] * copies).events} == {0.045}
+
+
 def test_on_a_topic_a_fraction_that_may_be_milliseconds_is_refused_until_its_unit_is_named():
     records = [json.dumps(PLAIN | {"latency": 45.25})] * 400
     decoded = decode(*records)
