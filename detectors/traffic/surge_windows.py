@@ -25,7 +25,7 @@ _RARE = 50  # the ceiling is the peak that one hour in this many passes
 _MOST_RARE = HOURS // _RARE + 1
 _EVIDENCE = 15.0  # the least log likelihood ratio of a drop, allowing for bursts
 GREAT = 10  # times both what is expected and `least`
-_STEEPER = 8
+_STEEPER = 3
 _STEP_DOWN = 0.7
 _CALM = 1800.0  # seconds that the end of a surge must hold
 LARGEST = 1e15  # keeps running totals exact enough to subtract
@@ -216,7 +216,7 @@ def _steepest(totals: Floats, onset: int, now: int, usual: float) -> int:
     """A flood's first minutes can tip a long, slight excess over its bar. The flood's own onset is then likelier."""
     best = _deviance(total(totals, now, now - onset), usual * (now - onset))
     likeliest = onset
-    for back in range(1, (now - onset) // _STEEPER):
+    for back in range(1, (now - onset) // _STEEPER + 1):
         amount = total(totals, now, back)
         if amount > usual * back and _deviance(amount, usual * back) > best:
             best = _deviance(amount, usual * back)

@@ -85,6 +85,15 @@ def test_a_flood_that_tips_a_slow_crawl_over_its_bar_keeps_its_own_onset():
     assert began.onset == start
 
 
+@pytest.mark.parametrize("busy_for", [4, 6, 8])
+def test_a_flood_after_some_busy_minutes_keeps_its_own_onset(busy_for):
+    start = 9 * DAY
+    means = scaled(np.full(10 * DAY, 20.0), start - 60, 60 - busy_for, 1.5)
+    means = scaled(scaled(means, start - busy_for, busy_for, 2.6), start, 30, 18)
+    began, *_ = changes(means, after=8 * DAY)
+    assert began.onset == start
+
+
 def test_a_negative_amount_is_refused():
     with pytest.raises(ValueError, match="from 0"):
         detectors.create("surge").update(-1, time=0)
