@@ -104,11 +104,16 @@ def advance(
         if new:
             parts[place] = _BLANK[0]
         slots[place].weight += 1
-        part, who = parts[place], mix(origins[at].visitor or np.uint64(index)) ^ origins[at].part
+        part = parts[place]
         logarithm = math.log(values[at] + TINY) if fault[0] else 0.0
         side = _side(part, logarithm, fault) if fault[0] else _UP if values[at] else _FINE
         if side == _FINE and part.visits < _FIRST_VISITS and _looks_sound(part, logarithm, fault[0] > 0):
             part.visits += test[4]
+        if side == _FINE and part.status == NORMAL and part.run.visits == 0:  # nearly every visit
+            _count_in_all(state, part, side)
+            part.visits += 1
+            continue
+        who = mix(origins[at].visitor or np.uint64(index)) ^ origins[at].part
         said = NOTHING if part.status == NORMAL else _recover(part, marks, who, side, logarithm, index, time, test)
         if said not in (BACK, SETTLED) and _rise(state, part, marks, who, side, logarithm, index, time, test):
             said = DEPARTED
@@ -189,10 +194,7 @@ def _rise(
         if part.status == NORMAL:
             part.side = max(side, _UP)
         run.all_visits, run.all_excess = state.visits, state.excess[part.side]
-    if settled:
-        state.visits += 1
-        for each in (_UP, _DOWN):
-            state.excess[each] += (side == each) - part.faults[each] / part.visits
+    _count_in_all(state, part, side)
     run.visits += 1
     if side == part.side:
         run.faults += 1
@@ -211,6 +213,14 @@ def _rise(
     if side != part.side or run.witnesses < test[2] or run.slices < _SLICES:
         return False
     return _evidence(run.faults, run.visits, usual, part.visits) >= test[3]
+
+
+@kernel
+def _count_in_all(state: Any, part: Any, side: int) -> None:
+    if part.visits >= _ENOUGH:
+        state.visits += 1
+        for each in (_UP, _DOWN):
+            state.excess[each] += (side == each) - part.faults[each] / part.visits
 
 
 @kernel

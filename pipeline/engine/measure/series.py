@@ -24,13 +24,14 @@ def of(rows: Rows, figure: Figure, inside: Mask | None = None, least: int = _ROW
     count = min(_POINTS, max(1, rows.size // least))
     edges = np.unique(np.searchsorted(rows.positions, np.linspace(rows.positions[0], rows.positions[-1], count + 1)))
     times = np.median(rows.times[np.add.outer(edges, [-1, 0, 1]).clip(0, rows.size - 1)], axis=1).tolist()
-    sides = {"value": np.ones(rows.size, np.bool_)} if inside is None else {"value": inside, "others": ~inside}
+    sides = {"value": rows} if inside is None else {"value": rows.where(inside), "others": rows.where(~inside)}
+    starts = np.append(rows.positions, math.inf)[edges]
+    cuts = {name: side.positions.searchsorted(starts).tolist() for name, side in sides.items()}
     points: dict[str, list[Any]] = {name: [] for name in ("index", "time", *sides)}
     for at in range(len(edges) - 1):
-        block = rows.cut(edges[at], edges[at + 1])
         minutes = max(times[at + 1] - times[at], 0) / 60
-        points["index"].append(int(block.positions[0]))
+        points["index"].append(int(starts[at]))
         points["time"].append(time_text(times[at]))
-        for name, chosen in sides.items():
-            points[name].append(rounded(figure(block.where(chosen[edges[at] : edges[at + 1]]), minutes)))
+        for name, side in sides.items():
+            points[name].append(rounded(figure(side.cut(cuts[name][at], cuts[name][at + 1]), minutes)))
     return points

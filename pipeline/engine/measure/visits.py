@@ -33,7 +33,7 @@ class VisitFigures:
         detail = self._detail
         stretches = [before, during, since]
         if "faulty" in detail:
-            detail["usual"] = rounded(before.quantile(0.5))
+            detail["usual"] = rounded(self._usual(before))
             _set_sides(measured, "median", [causes.median(rows, 0) for rows in stretches])
             stretches = list(map(self._as_faults, stretches))
         rates = [self._share(rows, 0) for rows in stretches]
@@ -79,6 +79,13 @@ class VisitFigures:
         stayers = self._detail["visitors"] - arrivals
         failed_arrivals = max(self._detail["witnesses"] - stayers, 0.5)
         return bool(stayers * (arrivals / failed_arrivals - 1) > _FEW_UNSEEN * self._detail["visitors"])
+
+    def _usual(self, before: Rows) -> float:
+        """Where the fault comes and goes, most of a baseline can have it. What is usual is then the rest."""
+        faults = self._as_faults(before)
+        if faults.mean() < 0.5:
+            return before.quantile(0.5)
+        return causes.median(before.where(faults.values == 0), 0) or self._detail["usual"]
 
     def _as_faults(self, rows: Rows) -> Rows:
         usual = self._detail["usual"]
