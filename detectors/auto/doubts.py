@@ -2,7 +2,9 @@
 
 import math
 
-from detectors.auto.state import STD, wanders
+import numpy as np
+
+from detectors.auto.state import LEVEL, STD, Record, wanders
 from detectors.auto.story import KEPT, Story, median
 from detectors.auto.stream import Stream
 
@@ -10,6 +12,9 @@ SLIGHT = 0.9  # while a cycle's shape is in doubt, a change must be this share o
 LOCAL = 0.3  # or of the level at the time, if that is less
 SLOW = 32.0  # twice that, if it took more values than this to find, or a quarter as many and is gradual
 ALIKE = 0.6  # the least ratio of a change and the same time's earlier one that makes it a recurrence
+UNEVEN = 0.25  # laps whose means differ by this share of the shape's standard deviation may differ in shape too
+IDLE_ERROR = 0.02  # the share of a shape's standard deviation by which it may be off where the stream stands still
+BLUR = 3.0  # the standard deviations that a level needs to show by what factor it is off
 
 
 def is_the_cycle(stream: Stream, story: Story) -> bool:
@@ -33,13 +38,27 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     (was, _), (then, now), (old_weight, weight), (old_hint, hint) = sides
     slow = story.length > SLOW / (4 if story.gradual or story.trending else 1)
     shift = story.shift * weight
-    slight = SLIGHT * math.sqrt(cycles["squares"] @ cycles["on"])
+    swing = math.sqrt(cycles["squares"] @ cycles["on"])
+    if abs(shift) < IDLE_ERROR * swing and not np.ptp(traces["value"][-cut:]):
+        return True
+    slight = SLIGHT * swing
     slight = slight if state["signed"] else min(slight, LOCAL * max(now, was, was + shift))
     if (young or (slow and (stale or weeks < 2 or wanders(state)))) and abs(shift) < (1 + slow) * slight:
         return True
     # Other readings of the cycle: it adds, it multiplies, or, while in doubt, it is not there.
     assumed = now + (was - then) * weight / old_weight
-    readings = [was + now - then, was * (now / then) if min(then, now) > 0 else assumed]
-    readings.append(was if young or stale or weeks < 1 else assumed)
+    in_doubt = young or weeks < 1 or (stale and _has_moved(state))
+    # Otherwise no great factor is to be expected, and in a trough it could be only noise.
+    blur = 0.0 if in_doubt else BLUR * old_weight * math.sqrt(state["lanes"][LEVEL]["noise"]["variance"])
+    readings = [was + now - then, now * (was + blur) / (then + blur) if min(then, now) > 0 else assumed]
+    readings.append(was if in_doubt else assumed)
     recurs = ALIKE < (hint - old_hint) / shift < 1 / ALIKE
     return story.length <= KEPT and (recurs or any((each - assumed) / shift > 0.5 for each in readings))
+
+
+def _has_moved(state: Record) -> bool:
+    """Whether a change that was told is under way, or the laps that gave the shape were at different levels."""
+    cycle = state["cycles"][0]
+    levels = np.append(cycle["levels"], cycle["level"])
+    uneven = np.nanmax(levels) - np.nanmin(levels) > UNEVEN * math.sqrt(cycle["squares"])
+    return bool(uneven or state["departures"]["open"] @ state["departures"]["told"])

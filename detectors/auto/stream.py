@@ -8,7 +8,7 @@ import numpy as np
 from detectors.auto.settings import Settings
 from detectors.auto.stages import history, loop, returns
 from detectors.auto.stages.noise import FEWEST, HELD, are_common
-from detectors.auto.state import BLOCK_SIZE, FIRST, LEVEL, RECENT, STATE, TRACE, Record, newest
+from detectors.auto.state import BLOCK_SIZE, FIRST, LEVEL, RECENT, SHORT, STATE, TRACE, Record, newest
 from detectors.auto.story import median
 from detectors.core.numeric import Floats
 from detectors.families.cycle import DAY, VISITS, WEEK
@@ -151,6 +151,9 @@ class Stream:
         lanes = self.state["lanes"]
         noise = self.state["lanes"]["noise"]
         centre, gaps, unit = _fit(self.adjusted(length))
+        raw = self.traced(len(gaps))["value"]
+        if known is None and state["cycles"]["on"].any() and not np.ptp(raw[-SHORT:]):  # its idle hours show no noise
+            known = noise.copy()
         lanes["fed"] = lanes["line"] = lanes["scales"]["reference"] = state["squares"] = state["tail"]["run"] = 0
         noise[:] = 0 if known is None else known
         if known is None:  # the spread of a group of four varies about half as much as a single value
@@ -162,7 +165,6 @@ class Stream:
         noise["gaps"] = 0
         state["outliers"] = 0
         state["start"] = state["seen"] - len(gaps)
-        raw = self.traced(len(gaps))["value"]
         state["runs"]["counts"] = np.count_nonzero(raw[1:] == raw[:-1]), np.count_nonzero(raw == 0)
         self.run(centre + gaps, NO_TIMES, 0, loop.REPLAY)
 

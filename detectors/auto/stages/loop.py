@@ -16,6 +16,7 @@ SPREAD_OFFSET = 4.0  # and a spread, whose tails are heavier
 YOUNG = 2.5  # a stream of n values needs at most YOUNG + 2 ln n, so that its early false alerts sum to little
 USUAL_BAR = math.log(1e6)  # a stricter `false_alarm_every` than this, as for one of many columns, raises that too
 CAP = 4.0  # the mean gaps beyond which a value is an outlier: 3.2 standard deviations of normal data
+IDLE = 6  # the repeats that show a stream to be standing still
 STEADIEST = 0.3  # the least share by which a spread varies: that of two modes seems steady until one has a run
 RESTLESS = 0.7  # the extra variance for each unit by which the spread's inflation shows bursts
 CALM = 1.7  # that inflation is below this on steady noise
@@ -56,7 +57,13 @@ def _baseline(state: Record, last: Any, past: Any, value: float, time: float) ->
 
 
 @kernel
-def _lanes(state: Record, value: float, moved: bool, bar: float, testing: bool) -> bool:
+def _is_idle(state: Record, raw: float) -> bool:
+    """Whether a stream with a cycle stands still, as at night. That says nothing of its noise at other hours."""
+    return bool(state.runs.length >= IDLE and raw == state.runs.value and (state.cycles[0].on or state.cycles[1].on))
+
+
+@kernel
+def _lanes(state: Record, value: float, moved: bool, idle: bool, bar: float, testing: bool) -> bool:
     """Give a tamed value to the level's lane, and the scatter of every four gaps to the spread's."""
     level = state.lanes[LEVEL]
     spread = state.lanes[SPREAD]
@@ -69,11 +76,11 @@ def _lanes(state: Record, value: float, moved: bool, bar: float, testing: bool) 
     alarm.lane = LEVEL
     if scan.feed(level, value, 0.0, bar + OFFSET, most, testing, alarm):
         return True
-    if level.fed & 3:
+    if level.fed & 3 or idle:
         return False
     bursts = spread.scales[2].inflation - CALM if spread.scales[2].tests >= 32 else 0.0
     level.restless = spread.restless = RESTLESS * min(max(bursts, 0.0), WILDEST)
-    value = noise.tame(spread, math.sqrt(state.squares / 4), 2 * CAP)[0]
+    value = noise.tame(spread, math.sqrt(state.squares / 4), 2 * CAP, False)[0]
     state.squares = 0.0
     alarm.lane = SPREAD
     return scan.feed(spread, value, (STEADIEST * spread.line.mean) ** 2, bar + SPREAD_OFFSET, math.inf, testing, alarm)
@@ -127,8 +134,9 @@ def run(
         testing = mode == WATCH and state.seen >= state.quiet_until
         tamed = value
         if mode != STORE and not signals:
-            tamed, moved = noise.tame(state.lanes[LEVEL], value, CAP)
-            signals |= ALARM * _lanes(state, tamed, moved, bar, testing)
+            idle = _is_idle(state, raw)
+            tamed, moved = noise.tame(state.lanes[LEVEL], value, CAP, idle)
+            signals |= ALARM * _lanes(state, tamed, moved, idle, bar, testing)
         if mode == REPLAY:
             continue
         if not state.history.adjusted:

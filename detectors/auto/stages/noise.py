@@ -50,8 +50,8 @@ def pull_in(gap: float, cap: float, gaps: Record) -> float:
 
 
 @kernel
-def tame(lane: Record, value: float, caps: float) -> tuple[float, bool]:
-    """The value with any outlier pulled in, and whether it is off the line and no repeat."""
+def tame(lane: Record, value: float, caps: float, idle: bool) -> tuple[float, bool]:
+    """The value with any outlier pulled in, and whether it is off the line and no repeat. An idle one shows no noise."""
     line = lane.line
     noise = lane.noise
     moved = lane.line.count > 1 and value != lane.noise.previous
@@ -70,6 +70,9 @@ def tame(lane: Record, value: float, caps: float) -> tuple[float, bool]:
         gap = pull_in(gap, cap, gaps)
         value = centre + gap
     gaps[0], gaps[1], gaps[2] = whole, gaps[0], gaps[1]
+    extend(line, value)
+    if idle:
+        return value, False
     if moved:
         noise.moves = min(noise.moves + 1, INDEPENDENT_MEMORY if lane.clumping < INDEPENDENT else MEMORY)
         noise.unit += (min(abs(whole), HELD * cap or math.inf) - noise.unit) / noise.moves
@@ -81,5 +84,4 @@ def tame(lane: Record, value: float, caps: float) -> tuple[float, bool]:
     noise.cubes += (held * held * held - noise.cubes) * gain
     noise.lagged += (held * last - noise.lagged) * gain
     noise.lately += (held * held - noise.lately) * gain * max(min(noise.moves, MEMORY) / LATELY, 1.0)
-    extend(line, value)
     return value, moved and abs(whole) > 1e-13 * abs(value)

@@ -19,6 +19,8 @@ def metric(shape, days, seed=0):
         "sine": lambda: random.normal(100 + 50 * sine, 3),
         "counts": lambda: 1.0 * random.poisson(400 + 300 * sine),
         "office": lambda: random.normal(20 + 80 * office, 4),
+        "shop": lambda: 1.0 * random.poisson(1 + 250 * np.maximum(-sine, 0)),
+        "closes": lambda: office * random.normal(100, 10, len(at)),
         "weekdays": lambda: random.normal(20 + 80 * (office & (at // LAP % 7 < 5)), 4),
     }[shape]()
 
@@ -28,7 +30,7 @@ def after_day_one(values, times=None):
     return [change for change in detectors.Auto().update_many(values, times=times) if change.index >= LAP]
 
 
-@pytest.mark.parametrize("shape", ["sine", "counts", "office", "weekdays"])
+@pytest.mark.parametrize("shape", ["sine", "counts", "office", "weekdays", "closes"])
 def test_a_cycle_is_quiet_from_its_second_day(shape):
     assert sum(len(after_day_one(metric(shape, 35, seed))) for seed in range(5)) <= 2
 
@@ -144,3 +146,13 @@ def test_real_service_metrics(data):
 
 def test_real_round_trip_times(data):
     assert np.median([real_series.f1(series) for series in real_series.parts(data / "rtt")["tuned on"]]) >= 0.6
+
+
+@pytest.mark.parametrize(("shape", "opens"), [("shop", LAP // 2), ("closes", 96)])
+@pytest.mark.parametrize("factor", [0, 0.1])
+def test_a_fall_that_began_in_the_night_is_told_within_an_hour_of_opening(shape, opens, factor):
+    for seed in range(5):
+        values = metric(shape, 10, seed)
+        values[9 * LAP :] = (factor * values[9 * LAP :]).round()
+        told = [change for change in after_day_one(values) if 9 * LAP <= change.index < 9 * LAP + opens + 12]
+        assert told and told[0].direction == "down", seed
