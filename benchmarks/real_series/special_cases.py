@@ -34,6 +34,7 @@ CASES = {
     "habit: frequent bursts": ("habits._bursts_often", never, "a brief job at irregular times"),
     "habit: on schedule": ("habits._is_due", never, "a monthly job"),
     "habit: a flicker": ("habits._flickers", never, "a coarse gauge"),
+    "repeated readings": ("holds.usual_moves", never, "a slow exporter; a gauge in whole steps"),
     "the range of the history": ("policy.Policy._strayed", never, "a leak; a shift on a cycle"),
     "a swing as a precedent": ("policy.Policy._learn_swing", never, "a long cycle"),
     "overshoots": ("policy.is_past", never, "a move past the old level"),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detectors.auto import doubts, habits, report
+from detectors.auto import doubts, habits, holds, report
 from detectors.auto.departures import Departures, adds_to, is_back, is_past, offset
 from detectors.auto.stages import loop, tail
 from detectors.auto.state import BACK, MEAN, MEDIAN, OPEN, SHORT, STD, Record, wanders
@@ -56,8 +56,18 @@ class Policy:
         if abs(story.shift) <= 1e-13 * abs(story.after[MEDIAN]) or doubts.is_the_cycle(self.stream, story):
             self.stream.restart(story.length, self.state["lanes"]["noise"].copy())
             return
+        if length := holds.usual_moves(self.stream, story):
+            self._take_as_noise(length)
+            return
         self._learn_swing()
         self._moved(story)
+
+    def _take_as_noise(self, length: int) -> None:
+        """Begin a regime with so many values. The departures that began among them were none."""
+        for part in self.departures.parts():
+            if self.departures.all[part]["onset"] > self.seen - length:
+                self.departures.settle(part)
+        self.stream.restart(length)
 
     def _learn_swing(self) -> None:
         """With no cycle in use, a slow change may be part of a long one. It is a precedent at two scales."""

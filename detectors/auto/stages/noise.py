@@ -51,7 +51,7 @@ def pull_in(gap: float, cap: float, gaps: Record) -> float:
 
 @kernel
 def tame(lane: Record, value: float, caps: float, idle: bool) -> tuple[float, bool]:
-    """The value with any outlier pulled in, and whether it is off the line and no repeat. An idle one shows no noise."""
+    """The value with any outlier pulled in, and whether it is off the line and no repeat. Idling shows no noise."""
     line = lane.line
     noise = lane.noise
     moved = lane.line.count > 1 and value != lane.noise.previous

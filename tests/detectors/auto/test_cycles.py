@@ -155,4 +155,4 @@ def test_a_fall_that_began_in_the_night_is_told_within_an_hour_of_opening(shape,
         values = metric(shape, 10, seed)
         values[9 * LAP :] = (factor * values[9 * LAP :]).round()
         told = [change for change in after_day_one(values) if 9 * LAP <= change.index < 9 * LAP + opens + 12]
-        assert told and told[0].direction == "down", seed
+        assert [change.direction for change in told[:1]] == ["down"], seed

@@ -174,3 +174,25 @@ def test_a_brief_change_in_a_column_ends():
     rows[1000:1020, 2] += 6
     changes = detectors.Auto().observe(rows)
     assert [(each.onset, each.detail.get("returned")) for each in changes] == [(1000, None), (1020, True)]
+
+
+@pytest.mark.parametrize(("hold", "most"), [(10, 1), (15, 1), (30, 3)])
+@pytest.mark.parametrize("correlation", [0, 0.98])
+def test_readings_that_are_repeated_until_the_next_are_quiet_until_they_change(hold, most, correlation):
+    values = np.repeat(50 + 2 * ar1(np.random.default_rng(hold), 9000 // hold, correlation), hold)
+    values[8100:] += 20
+    onsets = [each.onset for each in departures(values, since=4 * hold)]
+    assert (8100 in onsets, len(onsets) <= most) == (True, True)
+
+
+@pytest.mark.parametrize("tick", [30, 100, 900])
+def test_a_gauge_that_climbs_in_whole_steps_is_quiet_until_it_climbs_faster(tick):
+    at = np.arange(12_000)
+    values = np.round(400 + at / tick + np.maximum(at - 10_000, 0) * 20 / tick)
+    first, *_ = departures(values, since=3 * tick)
+    assert (first.direction, 10_000 < first.index < 10_300) == ("up", True)
+
+
+def test_a_fall_to_zero_is_never_just_the_next_reading():
+    values = np.repeat([2, 3, 4, 3, 2, 3, 4, 3, 2, 0], 300)
+    assert departures(values)[-1].onset == 2700
