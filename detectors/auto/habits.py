@@ -70,7 +70,8 @@ def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
         return True
     progress = (middle - levels) * np.sign(middle)
     swing = SWING * abs(progress).mean()
-    reach = max(min(REACH * distance, distance - NEARLY * deviation), swing / 2)
+    # Of two levels, even the commoner is over a third of a swing from their mean.
+    reach = max(min(REACH * distance, distance - NEARLY * deviation), swing / 3)
     back = min(reach / 2, reach - swing)
     there = progress[(progress >= reach) | (progress < back)] >= reach
     return bool(np.count_nonzero(there[1:] > there[:-1]) >= (VISITS if distance < FAR * deviation else FAR_VISITS))

@@ -196,3 +196,17 @@ def test_a_gauge_that_climbs_in_whole_steps_is_quiet_until_it_climbs_faster(tick
 def test_a_fall_to_zero_is_never_just_the_next_reading():
     values = np.repeat([2, 3, 4, 3, 2, 3, 4, 3, 2, 0], 300)
     assert departures(values)[-1].onset == 2700
+
+
+def test_the_idle_level_between_random_jobs_is_usual():
+    late = 0
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        busy = np.repeat(random.random(600) < 0.2, 20)
+        busy[10_960:11_040] = False
+        values = 5 + 80 * busy + random.normal(size=12_000)
+        values[11_000:] += 30
+        onsets = [each.onset for each in departures(values, since=3000)]
+        assert 11_000 in onsets
+        late += sum(onset < 11_000 for onset in onsets)
+    assert late <= 2
