@@ -14,6 +14,7 @@ from detectors.core.kernel import kernel
 FEWEST = 6  # a return must last as long as its departure took to find, and at least so many values
 FEWEST_RARE = 128  # or so many, and most of the departure's age, if that showed only in some of the values
 LEAST, LEAST_RARE = 0.5, 0.1  # an alarm overstates a size. The mean since may be as little as this share of it
+FAINT = 0.15  # at an hour with under this share of the average level, values do not show that a fall is over
 DECISIVE = 3.0  # the evidence must also be this many times any that came to nothing
 
 
@@ -42,10 +43,13 @@ def follow(state: Record, raw: float, value: float, weight: float) -> bool:
             continue
         age = state.seen - departure.onset
         offset = _offset(state, departure, value)
+        expected = raw - departure.way * offset * weight
+        if departure.way < 0 < departure.expected and expected < FAINT * departure.home:
+            continue
         departure.total += offset
         least = LEAST_RARE if departure.rare else LEAST
         margin = NEAR * departure.reach * min(max(departure.total / (age * departure.reach), least), 1.0)
-        margin *= _shrinkage(departure, raw - departure.way * offset * weight, weight)
+        margin *= _shrinkage(departure, expected, weight)
         gain = min(1 - offset / margin, max(departure.most / margin, 1.0))
         if departure.stuck:
             gain = 1.0 if state.runs.length < SHORT else -math.inf

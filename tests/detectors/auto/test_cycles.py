@@ -156,3 +156,12 @@ def test_a_fall_that_began_in_the_night_is_told_within_an_hour_of_opening(shape,
         values[9 * LAP :] = (factor * values[9 * LAP :]).round()
         told = [change for change in after_day_one(values) if 9 * LAP <= change.index < 9 * LAP + opens + 12]
         assert [change.direction for change in told[:1]] == ["down"], seed
+
+
+@pytest.mark.parametrize("shape", ["shop", "closes"])
+def test_closing_time_is_no_end_of_an_outage(shape):
+    values = metric(shape, 12)
+    values[9 * LAP + 200 :] = 0
+    changes = detectors.Auto().observe(values, times=300.0 * np.arange(len(values)))
+    ends = [change for change in changes if change.index > 9 * LAP and "returned" in change.detail]
+    assert [end.detail["returned"] for end in ends] == [False]
