@@ -33,6 +33,7 @@ CASES = {
     "habit: often there": ("habits.is_often_there", never, "a sawtooth; a far second mode"),
     "habit: frequent bursts": ("habits._bursts_often", never, "a brief job at irregular times"),
     "habit: on schedule": ("habits._is_due", never, "a monthly job"),
+    "habit: early or late": ("habits._is_early_or_late", never, "a nightly job of varying length"),
     "habit: a flicker": ("habits._flickers", never, "a coarse gauge"),
     "repeated readings": ("holds.usual_moves", never, "a slow exporter; a gauge in whole steps"),
     "the range of the history": ("policy.Policy._strayed", never, "a leak; a shift on a cycle"),

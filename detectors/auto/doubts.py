@@ -23,14 +23,17 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     cut = min(story.length, KEPT)
     if not (cycles["on"].any() or 0 < cycles[0]["laps"] < 5 or 0 < cycles[1]["laps"] < 3):
         return False
+    slots = state["departures"]
     young = bool((cycles["on"] & (cycles["laps"] < 4)).any())
-    stale = bool(state["away"] or cycles[0]["laps"] < state["stale_until"])
+    stale = bool((slots["open"] > slots["doubted"]).any() or cycles[0]["laps"] < state["stale_until"])
     weeks = math.inf if cycles[0]["given"] else (cycles[0]["laps"] - 1) // 7  # until two are over, weekends blur it
     if story.figure >= STD:
         return young
-    span = min(cut + max(cut, 8), max(int(state["seen"] - state["start"]), cut + 1))
+    age = int(state["seen"] - state["start"])
+    span = min(cut + max(cut, 8), age) if age > cut else cut + 8
     traces = stream.traced(span)
-    typical = cycles[0]["origin"] + cycles[0]["typical"]
+    longest = cycles[int(cycles[1]["on"])]
+    typical = longest["origin"] + longest["typical"]
     expected = traces["value"] - (stream.adjusted(span) - typical) * traces["weight"]
     sides = [
         (median(x[:-cut]), median(x[-cut:])) for x in (traces["value"], expected, traces["weight"], traces["hint"])
@@ -47,7 +50,7 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
         return True
     # Other readings of the cycle: it adds, it multiplies, or, while in doubt, it is not there.
     assumed = now + (was - then) * weight / old_weight
-    in_doubt = young or weeks < 1 or (stale and _has_moved(state))
+    in_doubt = young or weeks < 1 or (stale and (_is_uneven(longest) or slots["open"] @ slots["told"]))
     # Otherwise no great factor is to be expected, and in a trough it could be only noise.
     blur = 0.0 if in_doubt else BLUR * old_weight * math.sqrt(state["lanes"][LEVEL]["noise"]["variance"])
     readings = [was + now - then, now * (was + blur) / (then + blur) if min(then, now) > 0 else assumed]
@@ -56,9 +59,7 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     return story.length <= KEPT and (recurs or any((each - assumed) / shift > 0.5 for each in readings))
 
 
-def _has_moved(state: Record) -> bool:
-    """Whether a change that was told is under way, or the laps that gave the shape were at different levels."""
-    cycle = state["cycles"][0]
+def _is_uneven(cycle: Record) -> bool:
+    """Whether the laps that gave its shape were at different levels."""
     levels = np.append(cycle["levels"], cycle["level"])
-    uneven = np.nanmax(levels) - np.nanmin(levels) > UNEVEN * math.sqrt(cycle["squares"])
-    return bool(uneven or state["departures"]["open"] @ state["departures"]["told"])
+    return bool(np.nanmax(levels) - np.nanmin(levels) > UNEVEN * math.sqrt(cycle["squares"]))

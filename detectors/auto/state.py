@@ -82,12 +82,13 @@ HISTORY = np.dtype(
 RUNS = np.dtype([*_record(i8="length flips", f8="value other"), ("counts", "i8", 2), ("longest", "i8", 2)])
 
 # A departure that has not ended. It is `rare` if it shows in only some of the values. Its latest step began at `step`,
-# and is `held` until it is told. `usual` holds the figures before that step without cycles, and `before` as they were
-# observed. The fields from `home` on are those of the test for its return.
+# and is `held` until it is told, or `doubted` while it may be a flaw in a cycle. `usual` holds the figures before
+# that step without cycles, and `before` as they were observed. The fields from `home` on are those of the test for its
+# return.
 DEPARTURE = np.dtype(
     [
         *_record(
-            i8="open told held stuck gradual plain rare onset step figure way",
+            i8="open told held doubted stuck gradual plain rare onset step figure way",
             f8="size greatest far hint grew_at grew_when",
         ),
         ("usual", "f8", 5),

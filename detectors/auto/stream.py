@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from detectors.auto.settings import Settings
-from detectors.auto.stages import history, loop, returns
+from detectors.auto.stages import cycles, history, loop, returns
 from detectors.auto.stages.noise import FEWEST, HELD, are_common
 from detectors.auto.state import BLOCK_SIZE, FIRST, LEVEL, RECENT, SHORT, STATE, TRACE, Record, newest
 from detectors.auto.story import median
@@ -139,6 +139,10 @@ class Stream:
         gaps = self.adjusted(ago + length)[:length]
         return float(np.mean(traces["value"] - traces["weight"] * (gaps - median(self.adjusted(RECENT)))))
 
+    def shape(self, slots: range) -> Floats:
+        """That of the first cycle."""
+        return np.array([cycles.expect(self.state["cycles"][0], self.past, float(slot))[0] for slot in slots])
+
     def misfits(self) -> bool:
         """Outliers that crowded a regime's first values may prove rare, once it has all that are kept."""
         if self.state["seen"] - self.state["start"] < RECENT:
@@ -152,8 +156,9 @@ class Stream:
         noise = self.state["lanes"]["noise"]
         centre, gaps, unit = _fit(self.adjusted(length))
         raw = self.traced(len(gaps))["value"]
-        if known is None and state["cycles"]["on"].any() and not np.ptp(raw[-SHORT:]):  # its idle hours show no noise
+        if known is None and state["cycles"]["on"].any() and not np.ptp(raw[-SHORT:]):  # idle hours show no noise
             known = noise.copy()
+            known["weight"] = known["moves"] = PRIOR
         lanes["fed"] = lanes["line"] = lanes["scales"]["reference"] = state["squares"] = state["tail"]["run"] = 0
         noise[:] = 0 if known is None else known
         if known is None:  # the spread of a group of four varies about half as much as a single value

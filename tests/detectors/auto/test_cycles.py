@@ -165,3 +165,44 @@ def test_closing_time_is_no_end_of_an_outage(shape):
     changes = detectors.Auto().observe(values, times=300.0 * np.arange(len(values)))
     ends = [change for change in changes if change.index > 9 * LAP and "returned" in change.detail]
     assert [end.detail["returned"] for end in ends] == [False]
+
+
+def test_an_outage_that_ends_the_cycle_does_not_return():
+    for seed in range(4):
+        at = np.arange(42 * LAP)
+        values = np.random.default_rng(seed).poisson(
+            50 * np.maximum(-np.sin(2 * np.pi * at / LAP), 0) * (at // LAP % 7 < 5)
+        )
+        values[36 * LAP :] = 0
+        began, *others = (each for each in detectors.Auto().observe(values, times=300.0 * at) if each.index >= 36 * LAP)
+        assert (began.direction, began.index < 37 * LAP) == ("down", True)
+        assert [each.detail["returned"] for each in others if "returned" in each.detail] == [False]
+
+
+def test_a_daily_series_with_empty_weekends_is_told_when_its_weekdays_empty():
+    days = np.arange(300)
+    values = np.random.default_rng(0).normal(1000, 50, 300) * (days % 7 < 5) * (days < 250)
+    changes = detectors.Auto().update_many(values, times=86_400.0 * days)
+    assert [(change.direction, change.index < 257) for change in changes if change.index > 100] == [("down", True)]
+
+
+def test_a_doubted_fall_is_told_once_it_is_clear():
+    hours = np.arange(70 * 24)
+    level = 2 + 200 * np.maximum(np.sin((hours % 24 - 7) / 13 * np.pi), 0) * (abs(hours % 24 - 13.5) < 6.5)
+    for seed in range(20):
+        values = np.random.default_rng(seed).poisson(level * np.where(hours > 58 * 24 + 2, 0.2, 1))
+        changes = detectors.Auto().update_many(values, times=3600.0 * hours)
+        assert any(58 * 24 < change.index < 59 * 24 for change in changes), seed
+
+
+def test_a_job_that_starts_and_ends_at_another_minute_is_quiet_on_most_nights():
+    minutes = np.arange(21 * 1440)
+    told = 0
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        middle, half = np.repeat([random.normal(150, 12, 21), random.uniform(18, 42, 21)], 1440, axis=1)
+        busy = abs(minutes % 1440 - middle) < half
+        values = 3 + random.random(len(minutes)) + busy * random.normal(80, 5, len(minutes))
+        changes = detectors.Auto().update_many(values, times=60.0 * minutes)
+        told += sum(change.index >= 7 * 1440 and "returned" not in change.detail for change in changes)
+    assert told < 4 * 14 / 2
