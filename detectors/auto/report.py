@@ -76,7 +76,8 @@ def spike(stream: Stream, story: Story) -> list[Change]:
 
 def matters(stream: Stream, told: Change, figure: int, count: int) -> bool:
     """Whether it has surely passed `min_change`. A spread must show in the values as they came, trend and all."""
-    if figure == STD and (told.after["std"] > told.before["std"]) != (told.direction == "up"):
+    is_spread = told.detail["what"] == "spread" and "stuck" not in told.detail
+    if is_spread and (told.after["std"] > told.before["std"]) != (told.direction == "up"):
         return False
     name = "rate" if "rate" in told.after else FIGURES[P95 if figure == STD and stream.settings.log_unit else figure]
     deviation = told.after.get("std", np.sqrt(abs(told.after[name] * (1 - told.after[name]))))

@@ -169,6 +169,11 @@ def test_a_gauge_that_flickers_is_quiet_until_it_moves():
     assert [each.onset for each in departures(air.round(), since=1440)] == [12_000]
 
 
+def test_a_flag_that_sticks_at_one_is_told():
+    values = np.append(np.random.default_rng(0).random(2000) < 0.2, np.ones(100)).astype(float)
+    assert [each.onset for each in departures(values)][:1] == [pytest.approx(2000, abs=3)]
+
+
 def test_a_brief_change_in_a_column_ends():
     rows = np.random.default_rng(0).normal(size=(1500, 4))
     rows[1000:1020, 2] += 6
