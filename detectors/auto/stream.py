@@ -158,7 +158,6 @@ class Stream:
         raw = self.traced(len(gaps))["value"]
         if known is None and state["cycles"]["on"].any() and not np.ptp(raw[-SHORT:]):  # idle hours show no noise
             known = noise.copy()
-            known["weight"] = known["moves"] = PRIOR
         lanes["fed"] = lanes["line"] = lanes["scales"]["reference"] = state["squares"] = state["tail"]["run"] = 0
         noise[:] = 0 if known is None else known
         if known is None:  # the spread of a group of four varies about half as much as a single value
