@@ -13,7 +13,7 @@ LOCAL = 0.3  # or of the level at the time, if that is less
 SLOW = 32.0  # twice that, if it took more values than this to find, or a quarter as many and is gradual
 ALIKE = 0.6  # the least ratio of a change and the same time's earlier one that makes it a recurrence
 UNEVEN = 0.25  # laps whose means differ by this share of the shape's standard deviation may differ in shape too
-IDLE_ERROR = 0.02  # the share of a shape's standard deviation by which it may be off where the stream stands still
+IDLE_ERROR = 0.2  # the share of a shape's standard deviation by which it may be off where the stream stands still
 BLUR = 3.0  # the standard deviations that a level needs to show by what factor it is off
 
 
@@ -50,7 +50,8 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
         return True
     # Other readings of the cycle: it adds, it multiplies, or, while in doubt, it is not there.
     assumed = now + (was - then) * weight / old_weight
-    in_doubt = young or weeks < 1 or (stale and (_is_uneven(longest) or slots["open"] @ slots["told"]))
+    has_left = (slots["open"] * slots["told"] * (slots["figure"] < STD)).any()
+    in_doubt = young or weeks < 1 or has_left or (stale and _is_uneven(longest))
     # Otherwise no great factor is to be expected, and in a trough it could be only noise.
     blur = 0.0 if in_doubt else BLUR * old_weight * math.sqrt(state["lanes"][LEVEL]["noise"]["variance"])
     readings = [was + now - then, now * (was + blur) / (then + blur) if min(then, now) > 0 else assumed]

@@ -117,11 +117,12 @@ def _is_due(alike: Record, onset: int) -> bool:
 
 
 def _is_early_or_late(stream: Stream, alike: Record, onset: int) -> bool:
-    """Whether they have come on other laps at this step of a cycle, as when a job's start or length varies."""
+    """Whether brief ones have come on other laps at this step of a cycle, as when a job's start or length varies."""
     state = stream.state
     cycle = state["cycles"][0]
-    laps = (onset - alike["onset"]) * state["history"]["pace"] / BLOCK_SIZE / DAY
-    near = (abs(laps - laps.round()) < JITTER) & (laps > 0.5)
+    pace = state["history"]["pace"] / BLOCK_SIZE / DAY
+    laps = (onset - alike["onset"]) * pace
+    near = (abs(laps - laps.round()) < JITTER) & (laps > 0.5) & (alike["length"] * pace < JITTER)
     if not (cycle["on"] and near.any() and cycle["width"] * cycle["bins"] == DAY):
         return False
     reach = int(JITTER * cycle["bins"])

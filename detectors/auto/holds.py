@@ -28,6 +28,8 @@ def usual_moves(stream: Stream, story: Story) -> int:
     learnt = np.count_nonzero(len(values) - places <= seen - stream.state["start"])
     if len(np.unique(values[places])) < FEWEST or learnt > LEARNT:
         return 0
+    if len(values) - places[-1] > 2 * story.length:  # it is the cycle that has moved
+        return 0
     changes = places[moves[places] >= LARGER * median(moves[places[:-1]])]
     length = len(values) - 1 - int(changes.max(initial=-1))
     return min(length, RECENT) if length > story.length else 0

@@ -32,10 +32,10 @@ class Policy:
         if slots["stuck"][slots["open"] > 0].any():  # the values say nothing until they move again
             signals &= loop.SWITCH | loop.BACK | loop.REVIEW
         if signals & loop.SWITCH:
+            self.stream.switch()
             if not self.state["cycles"]["on"].any():  # without the cycle, they have no level to go back to
                 for part in self.departures.parts():
                     self.departures.settle(part)
-            self.stream.switch()
             slots["open"] *= slots["told"]  # what was held back was measured against another baseline
         elif signals & loop.ALARM and (found := locate(self.state))[0] >= SHORT:
             self._alarm(describe(self.state, *found))

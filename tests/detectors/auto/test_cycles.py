@@ -206,3 +206,11 @@ def test_a_job_that_starts_and_ends_at_another_minute_is_quiet_on_most_nights():
         changes = detectors.Auto().update_many(values, times=60.0 * minutes)
         told += sum(change.index >= 7 * 1440 and "returned" not in change.detail for change in changes)
     assert told < 4 * 14 / 2
+
+
+def test_a_second_outage_at_opening_time_is_told_as_soon_as_the_first():
+    values = metric("closes", 24)
+    for day in (9, 20):
+        values[day * LAP + 96 : day * LAP + 150] = 0
+    falls = [change.index for change in after_day_one(values) if change.direction == "down" and change.index > 5 * LAP]
+    assert falls == [pytest.approx(day * LAP + 100, abs=4) for day in (9, 20)]

@@ -169,9 +169,10 @@ def test_a_gauge_that_flickers_is_quiet_until_it_moves():
     assert [each.onset for each in departures(air.round(), since=1440)] == [12_000]
 
 
-def test_a_flag_that_sticks_at_one_is_told():
-    values = np.append(np.random.default_rng(0).random(2000) < 0.2, np.ones(100)).astype(float)
-    assert [each.onset for each in departures(values)][:1] == [pytest.approx(2000, abs=3)]
+def test_a_flag_that_sticks_is_told():
+    random = np.random.default_rng(2)
+    flag = (0.35 + 0.12 * ar1(random, 14_400, 0.99) + random.normal(0, 0.04, 14_400)).round()
+    assert [each.detail["what"] for each in departures(flag) if "stuck" in each.detail] == ["rate"]
 
 
 def test_a_brief_change_in_a_column_ends():
