@@ -208,7 +208,7 @@ class Departures:
             if story.length > KEPT or size <= 0:
                 self.drop_doubted()
                 return
-            if doubts.is_the_cycle(self.stream, story):
+            if doubts.is_idle(self.stream, story) or doubts.is_the_cycle(self.stream, story):
                 return
             departure["doubted"] = False
         if not departure["held"]:

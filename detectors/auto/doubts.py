@@ -14,7 +14,20 @@ SLOW = 32.0  # twice that, if it took more values than this to find, or a quarte
 ALIKE = 0.6  # the least ratio of a change and the same time's earlier one that makes it a recurrence
 UNEVEN = 0.25  # laps whose means differ by this share of the shape's standard deviation may differ in shape too
 IDLE_ERROR = 0.2  # the share of a shape's standard deviation by which it may be off where the stream stands still
+MOSTLY = 0.6  # the share of a change's values that must then be one and the same
 BLUR = 3.0  # the standard deviations that a level needs to show by what factor it is off
+
+
+def is_idle(stream: Stream, story: Story) -> bool:
+    """Whether the stream mostly stands still, at hours when its cycle expects hardly more. That may yet grow."""
+    cycles = stream.state["cycles"]
+    if not cycles["on"].any():
+        return False
+    traces = stream.traced(min(story.length, KEPT))
+    still = traces["weight"][traces["value"] == median(traces["value"])]
+    if len(still) < MOSTLY * len(traces):
+        return False
+    return bool(abs(story.shift) * still[-1] < IDLE_ERROR * math.sqrt(cycles["squares"] @ cycles["on"]))
 
 
 def is_the_cycle(stream: Stream, story: Story) -> bool:
@@ -41,10 +54,7 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     (was, _), (then, now), (old_weight, weight), (old_hint, hint) = sides
     slow = story.length > SLOW / (4 if story.gradual or story.trending else 1)
     shift = story.shift * weight
-    swing = math.sqrt(cycles["squares"] @ cycles["on"])
-    if abs(shift) < IDLE_ERROR * swing and not np.ptp(traces["value"][-cut:]):
-        return True
-    slight = SLIGHT * swing
+    slight = SLIGHT * math.sqrt(cycles["squares"] @ cycles["on"])
     slight = slight if state["signed"] else min(slight, LOCAL * max(now, was, was + shift))
     if (young or (slow and (stale or weeks < 2 or wanders(state)))) and abs(shift) < (1 + slow) * slight:
         return True

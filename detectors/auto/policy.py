@@ -56,6 +56,8 @@ class Policy:
         return self.departures.changes
 
     def _alarm(self, story: Story) -> None:
+        if doubts.is_idle(self.stream, story):
+            return
         is_nothing = abs(story.shift) <= 1e-13 * abs(story.after[MEDIAN])
         if is_nothing or doubts.is_the_cycle(self.stream, story):
             if not is_nothing:

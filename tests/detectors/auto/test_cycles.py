@@ -179,6 +179,16 @@ def test_an_outage_that_ends_the_cycle_does_not_return():
         assert [each.detail["returned"] for each in others if "returned" in each.detail] == [False]
 
 
+@pytest.mark.parametrize("peak", [50, 2000])
+def test_closed_weekends_are_quiet_from_the_third_week(peak):
+    at = np.arange(56 * LAP)
+    level = peak * np.maximum(-np.sin(2 * np.pi * at / LAP), 0) * (at // LAP % 7 < 5)
+    for seed in range(4):
+        assert [
+            each for each in after_day_one(np.random.default_rng(seed).poisson(level)) if each.index > 14 * LAP
+        ] == []
+
+
 def test_a_daily_series_with_empty_weekends_is_told_when_its_weekdays_empty():
     days = np.arange(300)
     values = np.random.default_rng(0).normal(1000, 50, 300) * (days % 7 < 5) * (days < 250)
