@@ -27,7 +27,7 @@ def is_idle(stream: Stream, story: Story) -> bool:
     still = traces["weight"][traces["value"] == median(traces["value"])]
     if len(still) < MOSTLY * len(traces):
         return False
-    return bool(abs(story.shift) * still[-1] < IDLE_ERROR * math.sqrt(cycles["squares"] @ cycles["on"]))
+    return abs(story.shift) * float(still[-1]) < IDLE_ERROR * math.sqrt(cycles["squares"] @ cycles["on"])
 
 
 def is_the_cycle(stream: Stream, story: Story) -> bool:
