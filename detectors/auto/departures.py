@@ -94,6 +94,17 @@ class Departures:
             self.all["grew_when"][np.isnan(self.all["grew_when"])] = self.state["clock"]
         self.state["review_at"] = self.seen + min(max(age // 2, 2 * SHORT), KEPT)
 
+    def settle_unseen(self) -> None:
+        """After a cycle is dropped. One that showed only against it, as an outage from the night on, cannot return."""
+        if self.state["cycles"]["on"].any():
+            return
+        level = median(self.stream.traced(SHORT)["value"])
+        for part in self.parts():
+            departure = self.all[part]
+            moved = (level - departure["before"][MEDIAN]) * departure["way"]
+            if departure["figure"] < STD and moved <= NEAR * departure["size"] * departure["weight"]:
+                self.settle(part)
+
     def has_lasted(self, part: int) -> bool:
         return has_lasted(self.seen - self.all[part]["grew_at"], self.state["clock"] - self.all[part]["grew_when"])
 

@@ -33,9 +33,7 @@ class Policy:
             signals &= loop.SWITCH | loop.BACK | loop.REVIEW
         if signals & loop.SWITCH:
             self.stream.switch()
-            if not self.state["cycles"]["on"].any():  # without the cycle, they have no level to go back to
-                for part in self.departures.parts():
-                    self.departures.settle(part)
+            self.departures.settle_unseen()
             slots["open"] *= slots["told"]  # what was held back was measured against another baseline
         elif signals & loop.ALARM and (found := locate(self.state))[0] >= SHORT:
             self._alarm(describe(self.state, *found))

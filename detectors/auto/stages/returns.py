@@ -90,9 +90,10 @@ def await_spread(departure: Record, values: Record, length: int) -> None:
 
 
 def rebase(state: Record) -> None:
-    """A cycle has been taken up, which moves the level that each departure left."""
+    """A cycle has been taken up or dropped, which moves the level that each departure left."""
+    cyclic = state["cycles"]["on"].any()
     for departure in state["departures"]:
-        shift = -departure["hint"]
+        shift = -departure["hint"] if cyclic else departure["before"][MEDIAN] - departure["usual"][MEDIAN]
         departure["hint"] = 0
         departure["usual"][[MEDIAN, MEAN, P05, P95]] += shift
         if departure["figure"] < STD:
