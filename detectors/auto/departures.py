@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detectors.auto import doubts, habits, report
+from detectors.auto import habits, report
 from detectors.auto.stages import returns
 from detectors.auto.state import BLOCK_SIZE, BLOCKS, LEVEL, MEDIAN, OPEN, SHORT, STD, Record
 from detectors.auto.story import KEPT, Story, figures, median
@@ -40,15 +40,6 @@ class Departures:
         part = int(self.all["open"].argmin())
         self.open(part, story, report.before(self.stream, story))
         self.tell(part, story, story.length)
-
-    def doubt(self, story: Story) -> None:
-        """It may be a flaw in the cycle. If nothing else is under way, it is judged again as it goes on."""
-        if story.figure < STD and story.length < KEPT and self.state["cycles"]["on"].any() and not self.parts():
-            self.open(0, story, report.before(self.stream, story))
-            self.all[0]["doubted"] = True
-
-    def drop_doubted(self) -> None:
-        self.all["open"] *= self.all["doubted"] == 0
 
     def step_on(self, part: int, story: Story) -> None:
         """A further step the same way. The two add up if the last is held back, or was found after this began."""
@@ -93,17 +84,6 @@ class Departures:
         if not self.stream.settings.by_count:  # one that began before there were times is counted from the first
             self.all["grew_when"][np.isnan(self.all["grew_when"])] = self.state["clock"]
         self.state["review_at"] = self.seen + min(max(age // 2, 2 * SHORT), KEPT)
-
-    def settle_unseen(self) -> None:
-        """After a cycle is dropped. One that showed only against it, as an outage from the night on, cannot return."""
-        if self.state["cycles"]["on"].any():
-            return
-        level = median(self.stream.traced(SHORT)["value"])
-        for part in self.parts():
-            departure = self.all[part]
-            moved = (level - departure["before"][MEDIAN]) * departure["way"]
-            if departure["figure"] < STD and moved <= NEAR * departure["size"] * departure["weight"]:
-                self.settle(part)
 
     def has_lasted(self, part: int) -> bool:
         return has_lasted(self.seen - self.all[part]["grew_at"], self.state["clock"] - self.all[part]["grew_when"])
@@ -215,13 +195,6 @@ class Departures:
         departure = self.all[part]
         story, count = self._measure(departure)
         size = story.shift * departure["way"]
-        if departure["doubted"]:
-            if story.length > KEPT or size <= 0:
-                self.drop_doubted()
-                return
-            if doubts.is_idle(self.stream, story) or doubts.is_the_cycle(self.stream, story):
-                return
-            departure["doubted"] = False
         if not departure["held"]:
             if size > GROWTH * departure["greatest"]:
                 self.changes.append(report.change(self.stream, "update", story, departure["before"], count, part))

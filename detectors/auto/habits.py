@@ -11,7 +11,6 @@ from detectors.auto.stages import history, tail
 from detectors.auto.state import BLOCK_SIZE, BLOCKS, MEDIAN, RECENT, STD, Record, wanders
 from detectors.auto.story import Story, median
 from detectors.auto.stream import Stream
-from detectors.families.cycle import DAY
 
 VISITS = 4  # the separate visits to a level, in the last week, that make it usual
 FAR, FAR_VISITS = 3.0, 6  # beyond so many standard deviations of the week's levels, it takes so many
@@ -23,8 +22,6 @@ SLOW = 16  # where a series wanders, a change that is no plain step, and took mo
 USUAL = 2.2  # needs no visits, within so many standard deviations of their mean
 ALIKE = 1.5  # departures are alike if their sizes, and their lengths, are within this factor
 RHYTHM, PUNCTUAL = 3, 0.11  # the earlier ones that make a rhythm, and the share by which its intervals may differ
-JITTER = 1 / 16  # the share of a day by which a job may be early or late
-STEP = 2.0  # it begins or ends where the shape moves by so many of its standard deviations at once
 FLIPS, LAST_DIGIT = 2, 0.1  # so many flips between readings within this share of each other are a flicker
 _FARTHEST = 1e100  # its square is finite
 
@@ -37,9 +34,7 @@ def is_usual(stream: Stream, story: Story) -> bool:
     state = stream.state
     onset = int(state["seen"]) - story.length
     alike = _alike(state, story)
-    if _bursts_often(state, story, alike) or is_often_there(stream, story):
-        return True
-    return _is_due(alike, onset) or _is_early_or_late(stream, alike, onset)
+    return _bursts_often(state, story, alike) or is_often_there(stream, story) or _is_due(alike, onset)
 
 
 def _bursts_often(state: Record, story: Story, alike: Record) -> bool:
@@ -114,20 +109,6 @@ def _is_due(alike: Record, onset: int) -> bool:
         _agree(-np.diff([onset, *kept["onset"]]), PUNCTUAL, 2) and _agree(kept["length"], 1 / 3, 8)
         for kept in (latest[list(chosen)] for chosen in itertools.combinations(range(len(latest)), RHYTHM))
     )
-
-
-def _is_early_or_late(stream: Stream, alike: Record, onset: int) -> bool:
-    """Whether brief ones have come on other laps at this step of a cycle, as when a job's start or length varies."""
-    state = stream.state
-    cycle = state["cycles"][0]
-    pace = state["history"]["pace"] / BLOCK_SIZE / DAY
-    laps = (onset - alike["onset"]) * pace
-    near = (abs(laps - laps.round()) < JITTER) & (laps > 0.5) & (alike["length"] * pace < JITTER)
-    if not (cycle["on"] and near.any() and cycle["width"] * cycle["bins"] == DAY):
-        return False
-    reach = int(JITTER * cycle["bins"])
-    shape = stream.shape(range(int(cycle["slot"]) - reach, int(cycle["slot"]) + reach))
-    return bool(abs(np.diff(shape)).max() > STEP * np.sqrt(cycle["squares"]))
 
 
 def _agree(lengths: Record, share: float, slack: int) -> bool:

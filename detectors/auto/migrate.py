@@ -81,7 +81,7 @@ _STATE_2 = _layout(
     memo=(144, _MEMO_2),
     lanes=(512, (np.dtype([*LANE.descr[:-1], ("scales", _SCALE_2, SCALES)]), 2)),
     recent=(7856, ("f8", RECENT)),
-    cycles=(9904, (np.dtype(CYCLE.descr[:-1]), 2)),
+    cycles=(9904, (np.dtype(CYCLE.descr[:-2]), 2)),
 )
 
 

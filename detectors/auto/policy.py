@@ -33,7 +33,6 @@ class Policy:
             signals &= loop.SWITCH | loop.BACK | loop.REVIEW
         if signals & loop.SWITCH:
             self.stream.switch()
-            self.departures.settle_unseen()
             slots["open"] *= slots["told"]  # what was held back was measured against another baseline
         elif signals & loop.ALARM and (found := locate(self.state))[0] >= SHORT:
             self._alarm(describe(self.state, *found))
@@ -58,8 +57,6 @@ class Policy:
             return
         is_nothing = abs(story.shift) <= 1e-13 * abs(story.after[MEDIAN])
         if is_nothing or doubts.is_the_cycle(self.stream, story):
-            if not is_nothing:
-                self.departures.doubt(story)
             self.stream.restart(story.length, self.state["lanes"]["noise"].copy())
             return
         if length := holds.usual_moves(self.stream, story):
@@ -84,7 +81,6 @@ class Policy:
 
     def _moved(self, story: Story) -> None:
         """Decide what a change is to the departures that are open, and begin a regime with it."""
-        self.departures.drop_doubted()
         slots = self.departures.all
         parts = self.departures.parts()
         noise = None
@@ -104,9 +100,6 @@ class Policy:
     def _back(self) -> None:
         part = next(part for part in self.departures.parts() if self.departures.all[part]["open"] == BACK)
         departure = self.departures.all[part]
-        if departure["doubted"]:
-            self.departures.drop_doubted()
-            return
         story = latest(self.state, int(departure["back"]), int(departure["figure"]))
         story.gradual = bool(-story.shift * departure["way"] < departure["size"] / 2 and not departure["stuck"])
         if self.departures.has_lasted(part) and story.shift and doubts.is_the_cycle(self.stream, story):
@@ -148,7 +141,6 @@ class Policy:
         """Open departures may be the reason. If none was told, the oldest is no habit after all."""
         story = strayed(self.state)
         self.state["history"]["width"] = 0
-        self.departures.drop_doubted()
         parts = [part for part in self.departures.parts() if self.departures.all[part]["way"] == story.way]
         if not parts:
             self.departures.begin(story)

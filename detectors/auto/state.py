@@ -43,6 +43,7 @@ LANE = np.dtype(
 ALARM = np.dtype(_record(i8="lane scale width", f8="expected found slope variance z"))
 
 # Times are counted in slots of `width`, and levels from `origin`. `start` is where its bins begin among all bins.
+# The current slot is `mistimed` if a step of the cycle was early or late in it.
 CYCLE = np.dtype(
     [
         *_record(i8="start bins visits given laps on was_on", f8="width origin first slot lap total count"),
@@ -50,6 +51,7 @@ CYCLE = np.dtype(
         *_record(f8="scored plain adjusted plain_error adjusted_error residual jitter mean_shape squares products"),
         ("levels", "f4", VISITS),
         ("explained", "f4"),
+        ("mistimed", "i4"),
     ]
 )
 # What the cycles did with a recent value. `hint` is the shape of those that are off.
@@ -82,13 +84,12 @@ HISTORY = np.dtype(
 RUNS = np.dtype([*_record(i8="length flips", f8="value other"), ("counts", "i8", 2), ("longest", "i8", 2)])
 
 # A departure that has not ended. It is `rare` if it shows in only some of the values. Its latest step began at `step`,
-# and is `held` until it is told, or `doubted` while it may be a flaw in a cycle. `usual` holds the figures before
-# that step without cycles, and `before` as they were observed. The fields from `home` on are those of the test for its
-# return.
+# and is `held` until it is told. `usual` holds the figures before that step without cycles, and `before` as they
+# were observed. The fields from `home` on are those of the test for its return.
 DEPARTURE = np.dtype(
     [
         *_record(
-            i8="open told held doubted stuck gradual plain rare onset step figure way",
+            i8="open told held stuck gradual plain rare onset step figure way",
             f8="size greatest far hint grew_at grew_when",
         ),
         ("usual", "f8", 5),

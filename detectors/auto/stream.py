@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from detectors.auto.settings import Settings
-from detectors.auto.stages import cycles, history, loop, returns
+from detectors.auto.stages import history, loop, returns
 from detectors.auto.stages.noise import FEWEST, HELD, are_common
 from detectors.auto.state import BLOCK_SIZE, FIRST, LEVEL, RECENT, SHORT, STATE, TRACE, Record, newest
 from detectors.auto.story import median
@@ -139,15 +139,23 @@ class Stream:
         gaps = self.adjusted(ago + length)[:length]
         return float(np.mean(traces["value"] - traces["weight"] * (gaps - median(self.adjusted(RECENT)))))
 
-    def shape(self, slots: range) -> Floats:
-        """That of the first cycle."""
-        return np.array([cycles.expect(self.state["cycles"][0], self.past, float(slot))[0] for slot in slots])
+    def visits(self, count: int) -> Floats:
+        """What the slots of the latest values held on each earlier lap of the first cycle that had them all."""
+        cycle = self.state["cycles"][0]
+        ago = np.arange(count)[::-1] * self.state["history"]["pace"] / BLOCK_SIZE
+        laps = np.arange(1, min(cycle["laps"] + 1, VISITS))
+        if not len(laps) or ago[0] >= cycle["width"] * cycle["bins"]:
+            return np.zeros((0, count))
+        slots = cycle["slot"] - (ago / cycle["width"]).round() - cycle["bins"] * laps[:, None]
+        found: Floats = self.past[: cycle["bins"] * VISITS].take(slots.astype(int), mode="wrap").astype(float)
+        return found[~np.isnan(found).any(axis=1)]
 
     def misfits(self) -> bool:
         """Outliers that crowded a regime's first values may prove rare, once it has all that are kept."""
         if self.state["seen"] - self.state["start"] < RECENT:
             return True
-        return bool(0 < INFLATED * _fit(self.adjusted(RECENT))[2] < self.state["lanes"][LEVEL]["noise"]["unit"])
+        moved = self.adjusted(RECENT)[np.diff(self.traced(RECENT)["value"], prepend=math.nan) != 0]
+        return bool(0 < INFLATED * _fit(moved)[2] < self.state["lanes"][LEVEL]["noise"]["unit"])
 
     def restart(self, length: int, known: Record = None) -> None:
         """Begin a regime with the last `length` values. Its noise is theirs, unless that is `known`."""

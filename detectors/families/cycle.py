@@ -44,13 +44,13 @@ def visits(ring: Any, lap: int, laps: int, end: int, length: int, ordered: Any) 
         first += len(ring) - lap if first < lap else -lap
         visit = float(ring[last]) - (ring[first] if length != ALONE else 0.0)
         if not math.isnan(visit):
-            _insert(ordered, count, visit)
+            insert(ordered, count, visit)
             count += 1
     return count
 
 
 @kernel
-def _insert(ordered: Any, count: int, visit: float) -> None:
+def insert(ordered: Any, count: int, visit: float) -> None:
     """There is no branch to mispredict."""
     for at in range(count):
         lower = min(ordered[at], visit)

@@ -13,11 +13,13 @@ from detectors.families.cycle import ALONE, VISITS, usual
 
 EARLY = 0.1  # a value this share of a slot early belongs to it, so that jitter does not split samples on the hour
 FOLLOW = 12.0  # a cycle is judged by forecasts from the last twelfth of a lap
-JUDGED = 4.0  # over this many laps
+JUDGED = 12.0  # over this many laps, so that some days of an incident do not end its use
 ON, OFF = 0.8, 0.95  # the ratios of squared errors, with it and without, at which it is taken up and dropped
 PROOF = 0.2  # after this share of a lap it must halve the errors; a week, being less common, needs four times that
 YOUNG = 4  # the laps until which a cycle in use may be chance, or hold an incident
 POWER = 1.5  # leans towards a cycle that multiplies, since most do
+JOLT = 4.0  # the most times the usual jitter that one slot counts for, or more where the weight is great
+BLURRED = 0.2  # the share of its standard deviation by which a shape may be off where the stream stands still
 LIGHTEST = 0.1  # a trough's values are magnified at most tenfold
 
 
@@ -30,7 +32,7 @@ def are_proven(both: Any) -> bool:
 
 
 @kernel
-def _ring(cycle: Record, past: Any) -> Any:
+def ring_of(cycle: Record, past: Any) -> Any:
     return past[cycle.start * VISITS : cycle.start * VISITS + cycle.bins * cycle.visits]
 
 
@@ -54,7 +56,7 @@ def _score(cycle: Record, value: float) -> None:
     share = most / worst if worst > most > 0 else 1.0
     cycle.plain_error += (share * plain * plain - cycle.plain_error) * each
     cycle.adjusted_error += (share * adjusted * adjusted - cycle.adjusted_error) * each
-    jitter = min(jitter, 4 * cycle.jitter or jitter) - cycle.jitter
+    jitter = min(jitter, max(JOLT, POWER * cycle.weight) * cycle.jitter or jitter) - cycle.jitter
     shape = cycle.shape - cycle.mean_shape
     cycle.jitter = cycle.jitter + jitter * each
     cycle.mean_shape = cycle.mean_shape + shape * each
@@ -77,8 +79,10 @@ def _close(cycle: Record, last: Any, ring: Any) -> None:
     value = min(max(cycle.total / cycle.count, -1e37), 1e37)
     fresh = math.isnan(last[at])
     cycle.occupied += fresh
-    cycle.level += (value - (cycle.level if fresh else last[at])) / cycle.occupied
-    last[at] = value
+    timely = cycle.level + cycle.shape if cycle.mistimed else value  # a long job would lift the lap's mean
+    cycle.mistimed = 0
+    cycle.level += (timely - (cycle.level if fresh else last[at])) / cycle.occupied
+    last[at] = timely
     if cycle.laps:
         _score(cycle, value)
         ring[int(cycle.slot) % len(ring)] = value - cycle.level
@@ -102,7 +106,7 @@ def expect(cycle: Record, past: Any, slot: float) -> tuple[float, float]:
     """The shape and the weight of a slot. One that has had no visit keeps the current shape."""
     if not cycle.laps:
         return cycle.shape, 1.0
-    ring = _ring(cycle, past)
+    ring = ring_of(cycle, past)
     shape = usual(ring, cycle.bins, cycle.visits, int(slot) % len(ring), ALONE)
     if math.isnan(shape):
         shape = cycle.shape
@@ -117,7 +121,7 @@ def expect(cycle: Record, past: Any, slot: float) -> tuple[float, float]:
 def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
     """Learn from the slot that is over, and set the `shape` and `weight` of a new one."""
     own_last = last[cycle.start :]
-    ring = _ring(cycle, past)
+    ring = ring_of(cycle, past)
     if cycle.count:
         _close(cycle, own_last, ring)
     elif not cycle.laps:
@@ -130,6 +134,12 @@ def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
     cycle.total = 0.0
     cycle.count = 0.0
     cycle.shape, cycle.weight = expect(cycle, past, slot)
+    # Where the last lap stood still, as at night, that value is better than a shape which its other hours have blurred.
+    at = int(slot) % cycle.bins
+    still = own_last[at] - cycle.typical
+    stood = own_last[at] == own_last[(at + 1) % cycle.bins] == own_last[(at + 2) % cycle.bins]
+    if stood and (still - cycle.shape) ** 2 < BLURRED**2 * cycle.squares:
+        cycle.shape = still
 
 
 @kernel

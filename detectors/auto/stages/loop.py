@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from detectors.auto.stages import cycles, history, noise, returns, scan, shortcuts, tail
+from detectors.auto.stages import cycles, history, noise, returns, scan, shortcuts, tail, timing
 from detectors.auto.state import LEVEL, RECENT, SPREAD, Record
 from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
@@ -63,7 +63,7 @@ def _is_idle(state: Record, raw: float) -> bool:
 
 
 @kernel
-def _lanes(state: Record, value: float, moved: bool, idle: bool, bar: float, testing: bool) -> bool:
+def _lanes(state: Record, value: float, moved: bool, noiseless: bool, bar: float, testing: bool) -> bool:
     """Give a tamed value to the level's lane, and the scatter of every four gaps to the spread's."""
     level = state.lanes[LEVEL]
     spread = state.lanes[SPREAD]
@@ -76,7 +76,7 @@ def _lanes(state: Record, value: float, moved: bool, idle: bool, bar: float, tes
     alarm.lane = LEVEL
     if scan.feed(level, value, 0.0, bar + OFFSET, most, testing, alarm):
         return True
-    if level.fed & 3 or idle:
+    if level.fed & 3 or noiseless:
         return False
     bursts = spread.scales[2].inflation - CALM if spread.scales[2].tests >= 32 else 0.0
     level.restless = spread.restless = RESTLESS * min(max(bursts, 0.0), WILDEST)
@@ -119,31 +119,38 @@ def run(
 ) -> tuple[int, int]:
     """Step through `values[start:]`. Return the place where it stopped and why, or -1 at their end."""
     state = states[0]
+    level = state.lanes[LEVEL]
     for at in range(start, len(values)):
         raw = value = values[at]
         weight = 1.0
         hint = 0.0
         signals = 0
+        mistimed = False
         if mode != REPLAY:
             time = times[at] if len(times) else math.nan
             if len(last):
                 value, weight, hint, signals = _baseline(state, last, past, raw, time)
             if signals == GROW:
                 return at, GROW
+            gap = value - level.line.mean
+            mistimed = abs(gap) > CAP * level.noise.unit and timing.is_mistimed(state, past, gap * weight)
+            if mistimed:
+                state.cycles[0].mistimed = True
+                value = level.line.mean
             _store(state, traces, raw, value, weight, hint, time)
         testing = mode == WATCH and state.seen >= state.quiet_until
         tamed = value
         if mode != STORE and not signals:
-            idle = _is_idle(state, raw)
-            tamed, moved = noise.tame(state.lanes[LEVEL], value, CAP, idle)
-            signals |= ALARM * _lanes(state, tamed, moved, idle, bar, testing)
+            noiseless = mistimed or _is_idle(state, raw)
+            tamed, moved = noise.tame(level, value, CAP, noiseless)
+            signals |= ALARM * _lanes(state, tamed, moved, noiseless, bar, testing)
         if mode == REPLAY:
             continue
         if not state.history.adjusted:
             tamed = raw + (tamed - value) * weight
         found = STRAYED * history.feed(state, tamed, raw) | REPEATS * shortcuts.repeats(state, raw, bar)
         if testing and signals != SWITCH:
-            found |= SPIKE * tail.feed(state.tail, state.lanes[LEVEL].noise.gaps[0], raw - state.history.origin)
+            found |= SPIKE * tail.feed(state.tail, level.noise.gaps[0], raw - state.history.origin)
             found |= MISFIT * _misfits(state)
             signals |= found | ALARM * shortcuts.plain_step(state, bar)
             if state.away:

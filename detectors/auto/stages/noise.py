@@ -14,6 +14,7 @@ HELD = 2.0  # the most caps that a value counts for in the noise and in the spre
 MEMORY = 512.0  # the values, not counting repeats, that the noise remembers
 # The cap on independent noise remembers more, since a cap that moves shifts the mean of skewed values.
 INDEPENDENT, INDEPENDENT_MEMORY = 0.2, 4096.0
+IDLE_MEMORY = 2048.0  # and the idle ones, or a brief nightly job would keep its first noise for weeks
 LATELY = 8.0  # the values that show a surge of noise
 COMMON = 12  # if over one value in so many is an outlier, the cap creeps up until none is
 FEWEST = 3  # the separate outliers that it takes to show that
@@ -50,8 +51,8 @@ def pull_in(gap: float, cap: float, gaps: Record) -> float:
 
 
 @kernel
-def tame(lane: Record, value: float, caps: float, idle: bool) -> tuple[float, bool]:
-    """The value with any outlier pulled in, and whether it is off the line and no repeat. Idling shows no noise."""
+def tame(lane: Record, value: float, caps: float, noiseless: bool) -> tuple[float, bool]:
+    """The value with any outlier pulled in, and whether it is off the line, no repeat and not `noiseless`."""
     line = lane.line
     noise = lane.noise
     moved = lane.line.count > 1 and value != lane.noise.previous
@@ -71,7 +72,9 @@ def tame(lane: Record, value: float, caps: float, idle: bool) -> tuple[float, bo
         value = centre + gap
     gaps[0], gaps[1], gaps[2] = whole, gaps[0], gaps[1]
     extend(line, value)
-    if idle:
+    if noiseless:
+        noise.weight *= 1 - 1 / IDLE_MEMORY
+        noise.moves *= 1 - 1 / IDLE_MEMORY
         return value, False
     if moved:
         noise.moves = min(noise.moves + 1, INDEPENDENT_MEMORY if lane.clumping < INDEPENDENT else MEMORY)

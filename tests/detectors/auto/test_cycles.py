@@ -167,7 +167,7 @@ def test_closing_time_is_no_end_of_an_outage(shape):
     assert [end.detail["returned"] for end in ends] == [False]
 
 
-def test_an_outage_that_ends_the_cycle_does_not_return():
+def test_a_lasting_outage_does_not_return():
     for seed in range(4):
         at = np.arange(42 * LAP)
         values = np.random.default_rng(seed).poisson(
@@ -196,7 +196,7 @@ def test_a_daily_series_with_empty_weekends_is_told_when_its_weekdays_empty():
     assert [(change.direction, change.index < 257) for change in changes if change.index > 100] == [("down", True)]
 
 
-def test_a_doubted_fall_is_told_once_it_is_clear():
+def test_an_hourly_fall_that_spans_the_night_is_told_the_next_day():
     hours = np.arange(70 * 24)
     level = 2 + 200 * np.maximum(np.sin((hours % 24 - 7) / 13 * np.pi), 0) * (abs(hours % 24 - 13.5) < 6.5)
     for seed in range(20):
@@ -224,3 +224,62 @@ def test_a_second_outage_at_opening_time_is_told_as_soon_as_the_first():
         values[day * LAP + 96 : day * LAP + 150] = 0
     falls = [change.index for change in after_day_one(values) if change.direction == "down" and change.index > 5 * LAP]
     assert falls == [pytest.approx(day * LAP + 100, abs=4) for day in (9, 20)]
+
+
+def begun(values, step):
+    changes = detectors.Auto().update_many(values, times=step * np.arange(len(values), dtype=float))
+    return [change for change in changes if "returned" not in change.detail]
+
+
+def nightly(seed, minutes, floor=True, missing=None):
+    """Three weeks by the minute, with a job that starts at two and takes about so long."""
+    random, at = np.random.default_rng(seed), np.arange(21 * 1440)
+    lengths = np.repeat(minutes * random.lognormal(0, 0.2, 21), 1440)
+    busy = (at % 1440 >= 120) & (at % 1440 < 120 + lengths) & (at // 1440 != missing)
+    return floor * random.lognormal(2, 0.2, len(at)) + busy * random.normal(70, 5, len(at))
+
+
+@pytest.mark.parametrize(
+    ("minutes", "floor", "least"), [(15, True, 10), (60, True, 10), (180, True, 8), (60, False, 8), (180, False, 8)]
+)
+def test_a_nightly_job_that_does_not_run_is_told_within_its_usual_length(minutes, floor, least):
+    due = 18 * 1440 + 120
+    runs = [begun(nightly(seed, minutes, floor, missing=18), 60) for seed in range(10)]
+    told = [any(each.direction == "down" and due <= each.index < due + minutes for each in run) for run in runs]
+    assert sum(told) >= least
+
+
+@pytest.mark.parametrize("minutes", [15, 60])
+def test_a_nightly_job_of_varying_length_alerts_less_than_weekly(minutes):
+    late = [each for seed in range(5) for each in begun(nightly(seed, minutes), 60) if each.index >= 7 * 1440]
+    assert len(late) < 5 * 2
+
+
+def test_a_job_that_runs_at_another_hour_is_told():
+    values = nightly(0, 60)
+    values[18 * 1440 + 800 : 18 * 1440 + 860] += 70
+    assert 18 * 1440 + 800 in [each.onset for each in begun(values, 60)]
+
+
+@pytest.mark.parametrize(("factor", "most"), [(0.2, 6), (3, 3)])
+def test_a_lasting_factor_is_seldom_told_again_as_the_cycle_learns_it(factor, most):
+    told = 0
+    for seed in range(6):
+        values = (100 + 2.4 * metric("shop", 24, seed)) * np.random.default_rng(seed).lognormal(0, 0.05, 24 * LAP)
+        values[14 * LAP + 200 :] *= factor
+        first, *others = (each for each in begun(values, 300) if each.index >= 14 * LAP)
+        assert first.onset == pytest.approx(14 * LAP + 200, abs=1)
+        told += len(others)
+    assert told <= most
+
+
+def test_a_spread_that_follows_the_clock_is_no_change_until_it_leaves_its_hours():
+    at = np.arange(14 * 1440)
+    wide = (at % 1440 < 600) | (at > 13 * 1440 + 900)
+    changes = [
+        [each for each in begun(np.random.default_rng(seed).normal(100, 2 + 10 * wide), 60) if each.index > 3 * 1440]
+        for seed in range(5)
+    ]
+    assert [[each.onset for each in told if each.detail["what"] == "spread"] for told in changes] == [
+        [pytest.approx(13 * 1440 + 900, abs=30)]
+    ] * 5
