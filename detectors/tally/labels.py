@@ -6,14 +6,14 @@ their texts stay in one array of bytes.
 
 import functools
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from detectors.core.kernel import kernel
-from detectors.families.symbols.alphabet import symbols
+from detectors.families.symbols.alphabet import Symbols, hashed, symbols
 from detectors.tally.rows import MISSING, Codes
 
 Label = str | None
@@ -49,13 +49,26 @@ class Labelled(NamedTuple):
 
 def labelled(labels: Sequence[Label], which: Places) -> Labelled:
     missing = [] if all(labels) else [at for at, label in enumerate(labels) if label is None]
-    whole = found = symbols([label or "" for label in labels] if missing else labels, "a tally takes")
+    whole = symbols([label or "" for label in labels] if missing else labels, "a tally takes")
+    found = _cut_short(whole, lambda: labels, which)
+    found.hashes[missing] = 0
+    return found
+
+
+def labelled_lines(lines: str, count: int, which: Places) -> Labelled:
+    """As `labelled`, for so many labels in one text, with a line feed after each."""
+    if "\0" in lines:
+        return labelled(lines.split("\n")[:-1], which)
+    whole = hashed(lines[:-1].encode(errors="backslashreplace").replace(b"\n", b"\0"), np.zeros(count, np.bool_))
+    return _cut_short(whole, lambda: lines.split("\n")[:-1], which)
+
+
+def _cut_short(whole: Symbols, labels: Callable[[], Sequence[Label]], which: Places) -> Labelled:
+    found = whole
     if np.diff(found.starts).max(initial=0) > LONGEST + 1:
-        found = symbols([(label or "")[:LONGEST] for label in labels], "a tally takes")
-    hashes = found.hashes * _SALT
-    hashes[missing] = 0
+        found = symbols([(label or "")[:LONGEST] for label in labels()], "a tally takes")
     texts = _Texts(np.frombuffer(bytearray(found.text + b"\0"), np.uint8), found.starts)
-    return Labelled(texts, hashes, whole.hashes, which)
+    return Labelled(texts, found.hashes * _SALT, whole.hashes, which)
 
 
 @functools.lru_cache(4096)
@@ -152,11 +165,11 @@ def _append(data: Bytes, starts: Places, count: int, source: Bytes, source_start
 
 
 @kernel
-def _slot_of(slots: NDArray[np.void], hashed: np.uint64) -> int:
+def _slot_of(slots: NDArray[np.void], word: np.uint64) -> int:
     """The one that has it, or else the free one where it belongs."""
     last = len(slots) - 1
-    at = int(np.int64(hashed >> np.uint64(32))) & last
-    while slots[np.uintp(at)]["code"] != _FREE and slots[np.uintp(at)]["hash"] != hashed:
+    at = int(np.int64(word >> np.uint64(32))) & last
+    while slots[np.uintp(at)]["code"] != _FREE and slots[np.uintp(at)]["hash"] != word:
         at = (at + 1) & last
     return at
 

@@ -11,9 +11,9 @@ import orjson
 from numpy.typing import NDArray
 
 from detectors.core.numeric import Floats
-from detectors.tally.labels import Labelled, labelled
+from detectors.tally.labels import Labelled, labelled, labelled_lines
 from producers.read import Event
-from producers.read.column import Column, constant, encode
+from producers.read.column import Column, Texts, constant, encode
 from producers.read.formats import packs
 from producers.read.table import Table, times_of
 from producers.times import epoch_seconds
@@ -129,7 +129,8 @@ class Columns:
 
 
 def _named(columns: Columns, name: str) -> Column:
-    return columns.field(name).map(texts)
+    column = columns.field(name)
+    return column if isinstance(column, Texts) else column.map(texts)
 
 
 def _tuples(columns: Columns, *names: str) -> Column:
@@ -146,6 +147,8 @@ def _hashes(columns: Columns, *names: str) -> NDArray[np.uint64]:
 
 def _labelled(columns: Columns, name: str) -> Labelled:
     names = columns.encoded_names(name)
+    if isinstance(names, Texts) and names.width <= len(names):
+        return labelled_lines(names.lines, names.width, names.codes)
     return labelled(names.values, names.codes)
 
 

@@ -16,6 +16,7 @@ class Column:
 
     def __init__(self, values: list[Any], codes: NDArray[Any] | None = None) -> None:
         self.values = values
+        self.width = len(values)
         self.codes: Places = np.arange(len(values)) if codes is None else codes.astype(np.intp, copy=False)
 
     def __len__(self) -> int:
@@ -26,22 +27,22 @@ class Column:
 
     @cached_property
     def entries(self) -> list[Any]:
-        if len(self.values) == 1:
+        if self.width == 1:
             return self.values * len(self)
-        if len(self.values) < len(self):
-            entries: list[Any] = np.fromiter(self.values, object, len(self.values))[self.codes].tolist()
+        if self.width < len(self):
+            entries: list[Any] = np.fromiter(self.values, object, self.width)[self.codes].tolist()
             return entries
-        whole = len(self.values) == len(self) and np.array_equal(self.codes, np.arange(len(self)))
+        whole = self.width == len(self) and np.array_equal(self.codes, np.arange(len(self)))
         return self.values if whole else pick(self.values, self.codes)
 
     def at(self, places: Places | slice) -> "Column":
-        if len(self.values) == 1 and isinstance(places, np.ndarray):
+        if self.width == 1 and isinstance(places, np.ndarray):
             return constant(self.values[0], len(places))
-        return Column(self.values, self.codes[places])
+        return Column(self.values, _taken(self.codes, places))
 
     def trimmed(self) -> "Column":
         """Without the values that no entry has."""
-        used = np.zeros(len(self.values), np.bool_)
+        used = np.zeros(self.width, np.bool_)
         used[self.codes] = True
         if used.all():
             return self
@@ -63,12 +64,12 @@ class Column:
     def array(self, convert: Callable[[list[Any]], NDArray[Any]]) -> NDArray[Any]:
         """As `map`, for a `convert` that gives an array."""
         short = self._short()
-        return convert(short.values)[short.codes]
+        return convert(short.values).take(short.codes, axis=0)
 
     @cached_property
     def firsts(self) -> tuple[Places, Places]:
         """The place of each entry that is unlike all before it, and for every entry, which of those it equals."""
-        if len(self.values) == 1:
+        if self.width == 1:
             return np.arange(min(len(self), 1)), self.codes
         kinds = self.array(first_places)
         places, earliest = np.arange(len(self)), np.full(len(self), len(self))
@@ -79,13 +80,39 @@ class Column:
 
     def paired(self, other: "Column") -> "Column":
         """Each entry in a tuple with the other's."""
-        pairs, codes = np.unique(self.codes * len(other.values) + other.codes, return_inverse=True)
-        firsts, seconds = np.divmod(pairs, len(other.values))
+        pairs, codes = np.unique(self.codes * other.width + other.codes, return_inverse=True)
+        firsts, seconds = np.divmod(pairs, other.width)
         return Column(list(zip(pick(self.values, firsts), pick(other.values, seconds), strict=True)), codes)
 
     def _short(self) -> "Column":
         """The same entries, with no more values than that."""
-        return self if len(self.values) <= len(self) else Column(self.entries)
+        return self if self.width <= len(self) else Column(self.entries)
+
+
+class Texts(Column):
+    """Its `width` values are still one text, with a line feed after each. Making a string of each can wait."""
+
+    def __init__(self, lines: str, width: int, codes: Places, whole: "Texts | None" = None) -> None:
+        """`whole` has the same lines, which are then split once for both."""
+        self.lines = lines
+        self.width = width
+        self.codes = codes
+        self._whole = whole
+
+    @cached_property
+    def values(self) -> list[Any]:  # type: ignore[override]
+        return self.lines.split("\n")[:-1] if self._whole is None else self._whole.values
+
+    @property
+    def has_empty(self) -> bool:
+        return self.lines.startswith("\n") or "\n\n" in self.lines
+
+    def at(self, places: Places | slice) -> Column:
+        return Texts(self.lines, self.width, _taken(self.codes, places), self)
+
+
+def _taken(codes: Places, places: Places | slice) -> Places:
+    return codes[places] if isinstance(places, slice) else codes.take(places)
 
 
 def constant(value: Any, size: int) -> Column:
@@ -93,9 +120,19 @@ def constant(value: Any, size: int) -> Column:
 
 
 def concatenated(columns: list[Column]) -> Column:
-    starts = accumulate((len(column.values) for column in columns), initial=0)
+    starts = accumulate((column.width for column in columns), initial=0)
     codes = np.concatenate([column.codes + start for column, start in zip(columns, starts, strict=False)])
+    if isinstance(columns[0], Texts) and all(texts := list(map(_lines_of, columns))):
+        return Texts("".join(texts), sum(column.width for column in columns), codes)
     return Column(list(chain(*(column.values for column in columns))), codes)
+
+
+def _lines_of(column: Column) -> str:
+    """Empty unless each value is a line of text."""
+    if isinstance(column, Texts):
+        return column.lines
+    are_lines = all(type(value) is str and "\n" not in value for value in column.values)
+    return "\n".join([*column.values, ""]) if are_lines else ""
 
 
 def encode(entries: Sequence[Any]) -> Column:

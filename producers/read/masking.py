@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from producers.credentials import BEFORE_TOKEN, MASK, SIGNS, mask, masked_text, secrecy_of
-from producers.read.column import Column
+from producers.read.column import Column, Texts
 from producers.read.results import Event
 from producers.read.table import Table
 
@@ -54,9 +54,16 @@ def _mask_event(event: Event, spared: Collection[str]) -> None:
 
 def _column(table: Table, name: str, spared: Collection[str]) -> Column:
     column = table.coded(name)
-    if not (secrecy_of(name) or _has_sign(orjson.dumps(column.values))):
+    if not (secrecy_of(name) or _has_sign(_spelt(column))):
         return column
     return column.each(lambda value: _value(name, value, spared))
+
+
+def _spelt(column: Column) -> bytes:
+    """Its values, with quotes between them and a backslash for each within them, much as JSON has it."""
+    if isinstance(column, Texts):
+        return column.lines.encode().replace(b'"', b"\\").replace(b"\n", b'"')
+    return orjson.dumps(column.values)
 
 
 def _value(name: str, value: Any, spared: Collection[str]) -> Any:

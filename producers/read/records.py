@@ -18,7 +18,7 @@ from producers.read.columnar.tokens import compiling
 from producers.read.formats import packs
 from producers.read.formats.line import LineReader
 from producers.read.formats.metrics import otlp
-from producers.read.io.text import Lines, record_text
+from producers.read.io.text import PADDING, Lines, record_text
 from producers.read.masking import masked, may_hold_credentials
 from producers.read.options import ReadOptions
 from producers.read.registry.frames import frame_of, unconfigured
@@ -109,9 +109,9 @@ class RecordDecoder:
         if len(values) < FEWEST_LINES or not (layout := self._layout_for(values)):
             return None
         lines: list[Any] = [value or b"" for value in values] if not all(values) else values
-        if len(Lines(data := b"\n".join(lines))) > len(lines):
+        if len(Lines(data := b"\n".join([*lines, PADDING[1:]]))) > len(lines):
             trimmed = (line.rstrip(b"\r\n") if len(line) <= MAX_BYTES else b"" for line in lines)
-            data = b"\n".join([b"" if b"\n" in line else line for line in trimmed])
+            data = b"\n".join([b"" if b"\n" in line else line for line in trimmed]) + PADDING
         refused: list[tuple[int, str]] = []
         found = layout.read(data, len(values), partial(self._read_at, values, refused))
         return found and Decoded(found[0], refused, found[1])

@@ -39,7 +39,7 @@ def symbols(values: Any, taker: str) -> Symbols:
     """Hash a batch, or raise `ValueError`. A whole number and its digits are the same symbol."""
     if isinstance(values, np.ndarray) and values.dtype == np.uint64 and values.ndim == 1:
         digits = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
-        return _hashed(digits[1:-1].replace(b",", b"\0"), np.ones(len(values), np.bool_))
+        return hashed(digits[1:-1].replace(b",", b"\0"), np.ones(len(values), np.bool_))
     if isinstance(values, np.ndarray):
         values = values.tolist()
     try:
@@ -56,13 +56,14 @@ def symbols(values: Any, taker: str) -> Symbols:
             whole[:] = [not isinstance(value, str) for value in values]
             values = [_text(value, taker) for value in values]
         joined = "\0".join(values)
-    batch = _hashed(joined.encode(errors="backslashreplace"), whole)
+    batch = hashed(joined.encode(errors="backslashreplace"), whole)
     if len(values) and batch.starts[-1] <= len(batch.text):  # one of them holds a NUL
         return symbols([value.replace("\0", "\N{SYMBOL FOR NULL}") for value in values], taker)._replace(whole=whole)
     return batch
 
 
-def _hashed(text: bytes, whole: Array) -> Symbols:
+def hashed(text: bytes, whole: Array) -> Symbols:
+    """A symbol for each item of `whole`, from their texts with a NUL between them."""
     hashes = np.empty(len(whole), np.uint64)
     starts = np.zeros(len(whole) + 1, np.int64)
     _hash(text, hashes, starts)

@@ -87,7 +87,7 @@ class AccessLines(Layout):
         """Hosts and clients. Most lines begin with an address and two dashes, which need no more reading."""
         addresses = tokens.texts("address")
         heads = tokens.texts("head")
-        if heads.values == [_DASHES] and all(addresses.values):
+        if heads.values == [_DASHES] and not addresses.has_empty:
             return constant(None, len(heads)), addresses
         both = addresses.paired(heads)
         who = tokens.checked(both.each(self._read_head), (None, None))

@@ -127,14 +127,14 @@ def column_of(tokens: Tokens, name: str) -> LazyColumn:
 
 
 def values_of(tokens: Tokens, name: str) -> Column:
-    lines, codes = tokens.distinct(name)
+    texts = tokens.texts(name)
     try:
         # The last item tells one empty token from none.
-        values = orjson.loads("[" + lines.replace("\n", ",") + "0]")
+        values = orjson.loads("[" + texts.lines.replace("\n", ",") + "0]")
     except orjson.JSONDecodeError:
         return tokens.read(name, read_token)
     values.pop()
-    return Column(values, codes)
+    return Column(values, texts.codes)
 
 
 def read_token(token: str, read: Callable[[Any], Any] = lambda value: value) -> Any:

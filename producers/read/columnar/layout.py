@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from producers.read.columnar.tokens import Cutter, Tokens
 from producers.read.formats.parser import Parsed, Parser
-from producers.read.io.text import Lines
+from producers.read.io.text import PADDING, Lines
 from producers.read.results import Event
 from producers.read.table import Table, joined, taken
 
@@ -56,7 +56,7 @@ class Layout:
             parser.take(lines[at], first + at, parsed)
             return parsed.events[before:]
 
-        whole = lines if isinstance(lines, Lines) else Lines("\n".join(lines).encode())
+        whole = lines if isinstance(lines, Lines) else Lines("\n".join(lines).encode() + PADDING)
         found = self.read(whole.data, len(lines), otherwise) if len(whole) == len(lines) else None
         return found and Parsed([], parsed.refused, parsed.skipped, found[0])
 

@@ -44,7 +44,7 @@ class JsonRequests:
 
     def layout_among(self, lines: Lines | Sequence[str]) -> Layout | None:
         """The commonest among a few of them."""
-        size, line_at = (len(lines.data), lines.around) if isinstance(lines, Lines) else (len(lines), lines.__getitem__)
+        size, line_at = (lines.size, lines.around) if isinstance(lines, Lines) else (len(lines), lines.__getitem__)
         places = range(0, size, size // (_TRIED + 1) + 1)
         return statistics.mode([self._layout_of(line_at(at)) for at in places] or [None])
 
@@ -203,8 +203,8 @@ class _Requests(Layout):
     def _times(self, tokens: Tokens) -> tuple[NDArray[np.float64], LazyColumn]:
         source = self._chosen["time"]
         self._check_source(tokens, "time", source, list(self._shape.sources.get("time", ())))
-        lines, codes = tokens.distinct(source)
-        lines = lines.replace('"', "")
+        codes = tokens.texts(source).codes
+        lines = tokens.texts(source).lines.replace('"', "")
         is_utc = source in tokens.strings and lines.endswith("Z\n")
         if not is_utc or np.isnan(seconds := utc_seconds_in(lines)).any():
             lines = "".join(f"{time or ''}\n" for time in self._spelt_times(tokens, source))

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from producers.read.column import Column, Places, encode_hashable
+from producers.read.column import Column, Places, Texts, encode_hashable
 from producers.read.columnar import kernels
+from producers.read.io.text import PADDING
 
 ODD: Any = object()
 """In the place of a token's value: its lines must be read one at a time."""
@@ -57,7 +58,7 @@ class _Compiling:
 
     def rehearse(self) -> None:
         """Cut a line, so that the kernels are compiled if they are on."""
-        Cutter([Step("", "word", "a-z")]).cut(b"a", 1).texts("word")
+        Cutter([Step("", "word", "a-z")]).cut(b"a" + PADDING, 1).texts("word")
 
     def count(self, size: int) -> None:
         self._due -= size
@@ -71,23 +72,14 @@ def _compiled(compiler: Callable[[Any], Any]) -> list[Callable[..., int]]:
     return list(map(compiler, (kernels.cut, kernels.intern, kernels.gather)))
 
 
-class Distinct(NamedTuple):
-    """The tokens of one step."""
-
-    lines: str
-    """Each that differs, with a line feed after it."""
-    codes: Places
-
-
 class Tokens:
     """Of the lines that fit a template. `rows` are their numbers, and `good` marks those with no `ODD` token so far."""
 
-    def __init__(self, rows: Places, distinct: Callable[[str], Distinct], strings: Sequence[str] = ()) -> None:
+    def __init__(self, rows: Places, texts: Callable[[str], Texts], strings: Sequence[str] = ()) -> None:
         """`strings` names the steps whose tokens are all known to be JSON strings, or null."""
         self.rows = rows
-        self.distinct = functools.cache(distinct)
-        self.texts = functools.cache(functools.partial(_texts, self.distinct))
-        self.all_fit = functools.cache(functools.partial(_all_fit, self.distinct))
+        self.texts = functools.cache(texts)
+        self.all_fit = functools.cache(functools.partial(_all_fit, self.texts))
         """Whether each token of a step fits a pattern."""
         self.strings = strings
         self.good = np.ones(len(rows), np.bool_)
@@ -111,13 +103,8 @@ class Tokens:
         return self.read(name, lambda text: missing[text] if text in missing else number(text) if fits(text) else ODD)
 
 
-def _texts(distinct: Callable[[str], Distinct], name: str) -> Column:
-    lines, codes = distinct(name)
-    return Column(lines.split("\n")[:-1], codes)
-
-
-def _all_fit(distinct: Callable[[str], Distinct], name: str, form: str) -> bool:
-    return bool(re.fullmatch(f"(?>(?:(?:{form})\n)*)", distinct(name).lines))
+def _all_fit(texts: Callable[[str], Texts], name: str, form: str) -> bool:
+    return bool(re.fullmatch(f"(?>(?:(?:{form})\n)*)", texts(name).lines))
 
 
 def floats(column: Column) -> NDArray[np.float64]:
@@ -133,7 +120,7 @@ class Cutter:
         self._steps = {step.name: at for at, step in enumerate(template)}
 
     def cut(self, data: bytes, lines: int) -> Tokens:
-        """`data` is so many lines, with a line feed between them."""
+        """`data` is so many lines, with a line feed between them and `PADDING` after them."""
         if compiling.on:
             return self._by_kernel(data, lines)
         tokens = self._by_pattern(data)
@@ -144,7 +131,7 @@ class Cutter:
         """Splitting gives all the tokens in one list: for each line, each step's and the line itself if it is unfit."""
         width = len(self._steps) + 2
         first, other = self._patterns[0], self._patterns[-1]
-        flat = first.split(data.decode("latin-1") + "\n")
+        flat = first.split(data.removesuffix(PADDING[1:]).decode("latin-1"))
         unfit = flat[width - 1 :: width]
         missed = [] if unfit.count(None) == len(unfit) else [at for at, line in enumerate(unfit) if line]
         fits = np.ones(len(unfit), np.bool_)
@@ -156,7 +143,7 @@ class Cutter:
         if 2 * len(missed) > len(unfit):
             self._patterns = self._patterns[::-1]
 
-        def distinct(name: str) -> Distinct:
+        def distinct(name: str) -> Texts:
             column = flat[self._steps[name] + 1 :: width]
             return _distinct(list(compress(column, fits.tolist())) if missed else column)
 
@@ -168,7 +155,7 @@ class Cutter:
         return [re.compile(f"{''.join(map(_pattern, template))}\\n|(.*+\\n)", re.ASCII) for template in self._templates]
 
     def _by_kernel(self, data: bytes, lines: int) -> Tokens:
-        padded = np.frombuffer(data + b"\n" * 9, np.uint8)
+        padded = np.frombuffer(data, np.uint8)
         words = words_of(padded)
         spans = np.empty((len(self._steps), lines, 2), np.int32)
         hashes = np.empty((len(self._steps), lines), np.uint64)
@@ -176,13 +163,13 @@ class Cutter:
         bare = np.zeros(len(self._steps), np.bool_)
         fitted = compiling.cut(padded, words, lines, *self._tables, _SEED, spans, hashes, rows, bare)
 
-        def distinct(name: str) -> Distinct:
+        def distinct(name: str) -> Texts:
             step = self._steps[name]
             slots = np.zeros(2 << fitted.bit_length(), np.int32)
             codes, firsts = np.empty((2, fitted), np.intp)
             text = np.empty(len(padded), np.uint8)
             size = compiling.intern(words, spans[step], hashes[step], slots, codes, firsts, words_of(text))
-            return Distinct(str(text[:size].data, "ascii"), codes)
+            return Texts(str(text[:size].data, "ascii"), int(codes.max(initial=-1)) + 1, codes)
 
         return Tokens(rows[:fitted], distinct, [name for name, at in self._steps.items() if not bare[at]])
 
@@ -204,9 +191,9 @@ def words_of(data: NDArray[np.uint8]) -> NDArray[np.uint64]:
     return np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
 
 
-def _distinct(texts: list[str]) -> Distinct:
+def _distinct(texts: list[str]) -> Texts:
     column = encode_hashable(texts)
-    return Distinct("\n".join([*column.values, ""]), column.codes)
+    return Texts("\n".join([*column.values, ""]), column.width, column.codes)
 
 
 def _class(step: Step) -> str:

@@ -8,6 +8,9 @@ import numpy as np
 
 from producers.read.results import MAX_BYTES
 
+PADDING = b"\n" * 9
+"""A line's end, and room for a kernel to read a word from there. It goes in while the lines are copied anyway."""
+
 # What files are saved in today. Among all that it knows, chardet finds a rare one that fits a few words better.
 _CODE_PAGES = ("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "koi8-r")
 _CODE_PAGES_OF_ASIA = ("cp932", "euc_jis_2004", "gb18030", "big5hkscs", "cp949")
@@ -44,11 +47,12 @@ class Overlong(str):
 
 
 class Lines:
-    """Lines of UTF-8 that are still one run of bytes, with a line feed between them."""
+    """Lines of UTF-8 that are still one run of bytes, with a line feed between them and `PADDING` after them."""
 
     def __init__(self, data: bytes) -> None:
         self.data = data
-        self._is_end = np.frombuffer(data, np.uint8) == ord("\n")
+        self.size = len(data) - len(PADDING)
+        self._is_end = np.frombuffer(data, np.uint8, self.size) == ord("\n")
         self._count = int(np.count_nonzero(self._is_end)) + 1
 
     def __len__(self) -> int:
@@ -59,20 +63,19 @@ class Lines:
 
     @functools.cached_property
     def _edges(self) -> np.ndarray:
-        return np.concatenate([[-1], np.flatnonzero(self._is_end), [len(self.data)]])
+        return np.concatenate([[-1], np.flatnonzero(self._is_end), [self.size]])
 
     def around(self, byte: int) -> str:
         start = self.data.rfind(b"\n", 0, byte) + 1
-        end = self.data.find(b"\n", start)
-        return self.data[start : end if end >= 0 else None].decode().rstrip("\r")
+        return self.data[start : self.data.find(b"\n", start)].decode().rstrip("\r")
 
     def may_pass(self, limit: int) -> bool:
         """Whether some line may be that long. Then some stretch of half the length has no line feed."""
         half = max(limit // 2, 1)
-        return any(self.data.find(b"\n", at, at + half) < 0 for at in range(0, len(self.data) - half + 1, half))
+        return any(self.data.find(b"\n", at, at + half) < 0 for at in range(0, self.size - half + 1, half))
 
     def split(self) -> list[str]:
-        return _split(self.data.decode(), "\n")
+        return _split(self.data[: self.size].decode(), "\n")
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -123,12 +126,12 @@ class Splitter:
         last = chunk.rfind(b"\n")
         if self._end != b"\n" or self._dropping or last < 0 or len(chunk) - last > self._limit or chunk[0] == 0:
             return None
-        lines = Lines(b"".join([self._tail, memoryview(chunk)[:last]]))
+        lines = Lines(b"".join([self._tail, memoryview(chunk)[:last], PADDING]))
         if lines.may_pass(self._limit) or not (lines.data.isascii() or _is_utf8(lines.data)):
             return None
         self._tail = chunk[last + 1 :]
         self.lines += len(lines)
-        return Lines(lines.data.replace(b"\r\n", b"\n").removesuffix(b"\r")) if b"\r" in lines.data else lines
+        return Lines(lines.data.replace(b"\r\n", b"\n")) if b"\r" in lines.data else lines
 
     def finish(self) -> list[str]:
         """The last line, if no line end followed it."""
