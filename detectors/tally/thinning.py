@@ -36,12 +36,40 @@ def _choose(
         chances[at] = older[at, WEIGHT] * (1 + emphasis * abs(older[at, VALUE]))
     for at in range(len(newer)):
         chances[np.uintp(len(older) + at)] = newer[at, WEIGHT] * (1 + emphasis * abs(newer[at, VALUE]))
+    start = mix(np.uint64(int(older[0, POSITION]) * 64 + seed))
+    if _are_even(chances, kept):
+        return _one_of_each_pair(chances, start, places)
+    return _by_size(chances, kept, start, places)
+
+
+@kernel
+def _are_even(sizes: Floats, kept: int) -> bool:
+    """Whether each row's chance is a half, with no rounding. Most panes are such."""
+    alike = 0
+    for at in range(len(sizes)):
+        alike += sizes[at] == sizes[0]
+    return bool(alike == len(sizes) == 2 * kept and 1 <= sizes[0] < 2**32 and sizes[0] == np.floor(sizes[0]))
+
+
+@kernel
+def _one_of_each_pair(chances: Floats, seed: np.uint64, places: Places) -> int:
+    """What `_by_size` comes to where they are even."""
+    for at in range(len(chances)):
+        chances[at] = 0.5
+    for pair in range(len(chances) // 2):
+        places[pair] = 2 * pair + (_uniform(seed, 2 * pair + 1) >= 0.5)
+    return len(chances) // 2
+
+
+@kernel
+def _by_size(chances: Floats, kept: int, seed: np.uint64, places: Places) -> int:
+    """`chances` has the sizes at first."""
     threshold = _threshold(chances, kept)
     for at in range(len(chances)):
         chance = chances[at] / threshold
         chances[at] = chance if chance < _SURE else 1.0
         places[at] = 0
-    _draw(chances, mix(np.uint64(int(older[0, POSITION]) * 64 + seed)), places)
+    _draw(chances, seed, places)
     staying = 0
     for at in range(len(chances)):
         stays = places[at]
@@ -51,21 +79,26 @@ def _choose(
 
 
 @kernel
+def _uniform(seed: np.uint64, at: int) -> float:
+    return float(np.int64(mix(seed + np.uint64(at)) >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
 def _threshold(sizes: Floats, kept: int) -> float:
     """The size from which a row is sure to stay."""
     threshold = np.inf
     small_before = -1
     for _ in range(kept):
         small = 0
-        for size in sizes:
-            small += size < threshold
+        for at in range(len(sizes)):
+            small += sizes[at] < threshold
         places = kept - (len(sizes) - small)
         if small == small_before or places <= 0:
             break
         small_before = small
         total = 0.0
-        for size in sizes:
-            total += size if size < threshold else 0.0
+        for at in range(len(sizes)):
+            total += sizes[at] if sizes[at] < threshold else 0.0
         if not 0 < total / places < threshold:
             break
         threshold = total / places
@@ -79,7 +112,7 @@ def _draw(chances: Floats, seed: np.uint64, stays: Places) -> None:
     held = 0.0
     for at in range(len(chances)):
         chance = chances[at]
-        draw = float(np.int64(mix(seed + np.uint64(at)) >> np.uint64(11))) * 2.0**-53
+        draw = _uniform(seed, at)
         if chance == 1:
             stays[at] = 1
         elif held + chance < _SURE:
@@ -87,7 +120,7 @@ def _draw(chances: Floats, seed: np.uint64, stays: Places) -> None:
             held += chance
         else:
             winner = at + (holder - at) * (draw * (2 - held - chance) < 1 - chance)
-            stays[winner] = 1
+            stays[np.uintp(winner)] = 1
             holder += at - winner
             held = max(0.0, held + chance - 1)
 
@@ -104,17 +137,22 @@ def _gather(
     codes: Codes,
 ) -> None:
     for row in range(len(numbers)):
+        at = np.uintp(places[row])
         if places[row] < len(older):
-            _copy(older, older_codes, np.uintp(places[row]), numbers, codes, row)
+            _copy(older, older_codes, at, chances[at], numbers, codes, row)
         else:
-            _copy(newer, newer_codes, np.uintp(places[row] - len(older)), numbers, codes, row)
-        numbers[row, WEIGHT] /= chances[np.uintp(places[row])]
-        numbers[row, TIME] = np.floor(numbers[row, TIME] * _TICKS) / _TICKS
+            _copy(newer, newer_codes, at - np.uintp(len(older)), chances[at], numbers, codes, row)
 
 
 @kernel
-def _copy(source: Floats, source_codes: Codes, at: np.uintp, numbers: Floats, codes: Codes, row: int) -> None:
-    for column in range(source.shape[1]):
+def _copy(
+    source: Floats, source_codes: Codes, at: np.uintp, chance: float, numbers: Floats, codes: Codes, row: int
+) -> None:
+    numbers[row, TIME] = np.floor(source[at, TIME] * _TICKS) / _TICKS
+    numbers[row, POSITION] = source[at, POSITION]
+    numbers[row, WEIGHT] = source[at, WEIGHT] / chance
+    numbers[row, VALUE] = source[at, VALUE]
+    for column in range(VALUE + 1, source.shape[1]):
         numbers[row, column] = source[at, column]
     for column in range(source_codes.shape[1]):
         codes[row, column] = source_codes[at, column]
