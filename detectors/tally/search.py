@@ -5,6 +5,7 @@ field is scored, then the best are narrowed by a second field, and those by a th
 more than its extra conditions cost. If the whole wins, the change is general.
 """
 
+import heapq
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
 from detectors.tally.contrasts import Contrast
+from detectors.tally.labels import Places
 from detectors.tally.rows import MISSING, Codes, Mask, Rows
 from detectors.tally.tally import Tally
 
@@ -45,7 +47,7 @@ class Found(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """A row for each value of each column."""
+    """A row for each value of each column that is present."""
 
     during: Floats
     before: Floats
@@ -60,7 +62,7 @@ class Search:
         self._during = during
         self._contrast = contrast
         self._fields = [field_of(name) for name in tally.layout.candidates]
-        self._starts = starts_of(tally)
+        self._present, self._starts, self._codes = _present_in(tally, before, during)
         self._parents: dict[tuple[Condition, ...], tuple[float, float]] = {}
         """The size and the lift of each slice that may be narrowed."""
         self._whole = _Sums(contrast.during.sum(axis=0)[None], contrast.before.sum(axis=0)[None])
@@ -130,7 +132,7 @@ class Search:
                     break
                 together = _Sums(*(side[chosen].sum(axis=0)[None] for side in sums))
                 own = float(self._contrast.scores(*together).score[0] if size > 1 else score[chosen[0]])
-                slices = tuple((*parent, (column, int(place - self._starts[column]))) for place in chosen)
+                slices = tuple((*parent, (column, int(self._codes[place]))) for place in chosen)
                 self._parents[slices[0]] = sizes[best[0]], lifts[best[0]]
                 merit = self._contrast.merit(own, len(parent) + size)
                 yield (
@@ -142,13 +144,29 @@ class Search:
         """Codes depend on batching, so equal scores go by their labels."""
         least = np.sort(score[places])[-_MOST_OF_A_FIELD:][0]
         tops = places[score[places] >= least]
-        labels = self._tally.labels(column).of(tops - self._starts[column])
-        ranked = sorted(zip((-score[tops]).tolist(), labels, tops.tolist(), strict=True))
-        return [place for _, _, place in ranked[:_MOST_OF_A_FIELD]]
+        labels = self._tally.labels(column).of(self._codes[tops])
+        ranked = heapq.nsmallest(_MOST_OF_A_FIELD, zip((-score[tops]).tolist(), labels, tops.tolist(), strict=True))
+        return [place for _, _, place in ranked]
 
     def _sums(self, parent: Sequence[Condition]) -> _Sums:
         sides = (self._during, self._contrast.during), (self._before, self._contrast.before)
-        return _Sums(*(sums_by_value(self._tally, rows.codes, terms, rows.having(parent)) for rows, terms in sides))
+        sums = (sums_by_value(self._tally, rows.codes, terms, rows.having(parent)) for rows, terms in sides)
+        return _Sums(*(side.take(self._present, axis=0) for side in sums))
+
+
+def _present_in(tally: Tally, *sides: Rows) -> tuple[Places, Places, Places]:
+    """The places of the values that some row has, where each field's start among those, and their codes.
+
+    A tally may know far more values, as of a crowd of addresses. Each field keeps its `MISSING`.
+    """
+    starts = starts_of(tally)
+    is_present = np.zeros(starts[-1], np.bool_)
+    is_present[starts[:-1] + MISSING] = True
+    for rows in sides:
+        is_present[rows.codes[:, : len(starts) - 1] + starts[:-1]] = True
+    present = np.flatnonzero(is_present)
+    own_starts = present.searchsorted(starts)
+    return present, own_starts, present - starts[:-1].repeat(np.diff(own_starts))
 
 
 def starts_of(tally: Tally) -> np.ndarray:

@@ -176,7 +176,7 @@ class _Reading:
     def _count_senders(self, measured: Measured, rows: Rows) -> None:
         for column in map(self._tally.column, SENDERS):
             if column is not None and self._monitor.bucket_aggregate == "count":
-                measured.detail["sources"] = len(np.setdiff1d(rows.codes[:, column], [MISSING]))
+                measured.detail["sources"] = int(np.count_nonzero(np.bincount(rows.codes[:, column])[MISSING + 1 :]))
 
     def _count_symbols(self, measured: Measured, before: Rows, during: Rows, since: Rows) -> None:
         """In the place of shares that were those of the latest few values."""
