@@ -43,6 +43,7 @@ class Agile(Detector):
     """
 
     name = "agile"
+    takes_coded = True
     takes = frozenset({"symbol"})
     needs = frozenset({"times", "sessions"})
     gives = frozenset({"shares"})

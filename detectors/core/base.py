@@ -81,6 +81,8 @@ class Detector:
     state_version: ClassVar[int] = 1
     follows_clock: ClassVar[bool] = False
     """Whether it reads the time of day from `times`, and so takes them in their own zone, or from a pandas index."""
+    takes_coded: ClassVar[bool] = False
+    """Whether a monitor may give it symbols as `inputs.Coded`, and not as a list."""
     _arrays: ClassVar[tuple[str, ...]] = ("_state",)
 
     def __init_subclass__(cls) -> None:

@@ -2,12 +2,32 @@
 
 import datetime
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _SECOND = np.timedelta64(1, "s")
+
+
+class Coded(Sequence[Any]):
+    """Symbol `i` is `distinct[codes[i]]`. So each that differs is hashed once."""
+
+    def __init__(self, distinct: list[Any], codes: np.ndarray) -> None:
+        self.distinct = distinct
+        self.codes = codes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, at: Any) -> Any:
+        if not isinstance(at, slice):
+            return self.distinct[self.codes[at]]
+        codes = self.codes[at]
+        return (
+            Coded(self.distinct, codes) if len(codes) > len(self.distinct) else [self.distinct[code] for code in codes]
+        )
 
 
 def plain(values: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from detectors.core.inputs import Coded
 from detectors.core.kernel import kernel
 from detectors.core.random import mix
 
@@ -27,7 +28,7 @@ _FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 
 
 class Symbols(NamedTuple):
-    """A batch. The text of symbol `i` is `text[starts[i] : starts[i + 1] - 1]`."""
+    """A batch. The text of symbol `i` begins at `starts[i]`, and a NUL or the end of `text` ends it."""
 
     hashes: Array
     starts: Array
@@ -37,6 +38,9 @@ class Symbols(NamedTuple):
 
 def symbols(values: Any, taker: str) -> Symbols:
     """Hash a batch, or raise `ValueError`. A whole number and its digits are the same symbol."""
+    if isinstance(values, Coded):
+        hashes, starts, text, whole = symbols(values.distinct, taker)
+        return Symbols(hashes.take(values.codes), starts.take(values.codes), text, whole.take(values.codes))
     if isinstance(values, np.ndarray) and values.dtype == np.uint64 and values.ndim == 1:
         digits = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
         return hashed(digits[1:-1].replace(b",", b"\0"), np.ones(len(values), np.bool_))
@@ -108,9 +112,11 @@ def note(entry: Any, batch: Symbols, at: int) -> None:
     """Count the symbol `at` in an entry, which it takes over if it is another's."""
     if entry["hash"] != batch.hashes[at]:
         start = batch.starts[at]
-        length = batch.starts[at + 1] - 1 - start
+        length = 0
+        while length <= NAME_BYTES and start + length < len(batch.text) and batch.text[start + length]:
+            length += 1
         entry["hash"], entry["hits"], entry["whole"] = batch.hashes[at], 0, batch.whole[at]
-        entry["length"] = min(length, NAME_BYTES + 1)
+        entry["length"] = length
         for offset in range(min(length, NAME_BYTES)):
             entry["text"][offset] = batch.text[start + offset]
     entry["weight"] += 1

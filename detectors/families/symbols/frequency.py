@@ -24,6 +24,7 @@ _DONE, _FULL, _SUSPECT = range(3)
 class FrequencyDetector(Detector):
     takes = frozenset({"symbol"})
     gives = frozenset({"shares"})
+    takes_coded = True
     _exact_at_first: ClassVar[bool]
 
     false_alarm_every: float = param(1e6, "At most one false alert in this many values, on average.", least=100)

@@ -5,7 +5,7 @@ is *parked*: it is kept as its saved bytes, which are far smaller, until its nex
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 import detectors
 from detectors import Change, Detector
 from detectors.core import codec
+from detectors.core.inputs import Coded
 from detectors.core.numeric import Floats
 from pipeline.config import Monitor
 from pipeline.engine import history
@@ -23,7 +24,7 @@ from pipeline.engine.keys.admission import NO_ROW, Admission
 from pipeline.engine.keys.young import YoungRows, Youth
 from pipeline.engine.ledger import Ledger
 from pipeline.engine.values import Values
-from producers.read.column import Places, sorting
+from producers.read.column import Column, Places, sorting
 from producers.read.formats.tables.cells import is_placeholder
 from producers.read.time import daylight
 
@@ -33,6 +34,7 @@ _YOUNG = _ROW_HEAD.pack(False, 0)
 _COUNT = struct.Struct("<q")
 _CROWD, _MOST_PARKED_VALUES = 500, 2
 _ROWS_AT_ONCE = 1000
+_WORTH_CODING = 500
 _NO_SLOT = -1
 
 
@@ -53,6 +55,7 @@ class KeyedDetectors:
         self._name, self._params = monitor.detector, monitor.detector_params()
         self._timed = "times" in monitor.method.needs
         self._takes_either = {"number", "symbol"} <= monitor.method.takes and not monitor.transform
+        self._takes_coded = monitor.method.takes_coded
         self._has_origins = "origins" in monitor.method.needs
         self._zone = monitor.timezone if monitor.method.follows_clock else None
         self._knobs = monitor.knobs()
@@ -79,7 +82,7 @@ class KeyedDetectors:
         A value that its detector refuses loses its row.
         """
         self._grow(int(rows.max()) + 1)
-        run = _Run(rows, values)
+        run = _Run(rows, values, self._takes_coded)
         run.clock = self._on_the_clock(run.times)
         starts = run.starts
         touched, ends = run.rows[starts], np.append(starts[1:], len(rows))
@@ -184,7 +187,7 @@ class KeyedDetectors:
             history.extend(self._histories, slots[done : at - start + 1], times[done:], numbers[done:])
             done = at - start + 1
             past = self._histories[slots[done - 1]].copy()
-            daylight_saving = float(np.nan_to_num(run.clock[at] - run.times[at]))
+            daylight_saving = float(np.nan_to_num(run.clock[at] - run.times[at])) if self._zone else 0.0
             findings.append(Finding(int(run.order[at]), int(run.rows[at]), change, past, daylight_saving))
         history.extend(self._histories, slots[done:], times[done:], numbers[done:])
         return findings
@@ -369,7 +372,7 @@ def _count_in(saved: bytes) -> int:
 class _Run:
     """A batch's values, grouped by row."""
 
-    def __init__(self, rows: Places, values: Values) -> None:
+    def __init__(self, rows: Places, values: Values, coded: bool) -> None:
         is_grouped = rows.min() == rows.max()
         self.order = np.arange(len(rows)) if is_grouped else sorting(rows)
         order = slice(None) if is_grouped else self.order
@@ -379,5 +382,12 @@ class _Run:
         self.times = self.clock = values.times[order]
         self.origins = None if values.origins is None else values.origins[order]
         self.lives = values.lives.at(order).entries if values.lives else None
-        self.items = values.item_column.at(order).entries if values.item_column else None
+        self.items = _items(values.item_column.at(order), coded and is_grouped) if values.item_column else None
         self.sessions = None if values.sessions is None else values.sessions[order]
+
+
+def _items(column: Column, coded: bool) -> Sequence[Any]:
+    if not coded or len(column) < max(_WORTH_CODING, 2 * column.width):
+        return column.entries
+    used = column.trimmed()
+    return Coded(used.values, used.codes)
