@@ -41,9 +41,9 @@ class Sprt(FrequencyDetector):
     def _make_room(self) -> None:
         width = len(self._names)
         if width < self.max_symbols:
-            columns = np.arange(width)
+            columns = None
             width = min(2 * width, self.max_symbols)
-            self._names = np.append(self._names, np.zeros(width - len(columns), ENTRY))
+            self._names = np.frombuffer(bytearray(self._names).ljust(width * ENTRY.itemsize, b"\0"), ENTRY)
         else:
             columns = hashed_columns(self._names["hash"].copy(), 1, width)[:, 0]
             self._names, self._exact = heaviest(self._names, NAMES), False
@@ -52,7 +52,11 @@ class Sprt(FrequencyDetector):
             self._paper.tallies = _moved(self._paper.tallies, columns, width)
 
 
-def _moved(tables: Array, columns: Array, width: int) -> Array:
+def _moved(tables: Array, columns: Array | None, width: int) -> Array:
+    """With no `columns`, each stays where it is."""
     moved = np.zeros((*tables.shape[:2], width), tables.dtype)
-    np.add.at(moved.T, columns, tables.T)
+    if columns is None:
+        moved[:, :, : tables.shape[2]] = tables
+    else:
+        np.add.at(moved.T, columns, tables.T)
     return moved

@@ -217,11 +217,11 @@ def _preset(scan: Scan, keys: dict[str, Any], sensitivity: str) -> list[Monitor]
 
     if not scan.sample:
         return []
-    known = ", ".join(names_in(scan.sample))
+    unnamed = "name the field to watch with --value. Fields: "
     if scan.reader.kind != "table" and keys.get("params", {}).keys() - {"min_change"}:
         raise UsageError("the default monitors take --sensitivity and --set min_change only: name a field with --value")
     if scan.reader.kind != "table" and keys.keys() - {"key", "where", "explain", "params"}:
-        raise UsageError(f"name the field to watch with --value. Fields: {known}")
+        raise UsageError(unnamed + ", ".join(names_in(scan.sample)))
     together = keys.keys() <= {"key", "where"}
     suggestions = [
         each
@@ -231,7 +231,7 @@ def _preset(scan: Scan, keys: dict[str, Any], sensitivity: str) -> list[Monitor]
         if each.name not in keys.get("key", ())
     ]
     if not suggestions:
-        raise UsageError(f"no column holds numbers: name the field to watch with --value. Fields: {known}")
+        raise UsageError(f"no column holds numbers: {unnamed}{', '.join(names_in(scan.sample))}")
     scan.explain_choice = True
     return [_monitor(each.name, each.with_flags(keys)) for each in suggestions]
 

@@ -142,7 +142,7 @@ def _hashes(columns: Columns, *names: str) -> NDArray[np.uint64]:
     if len(names) > 1:
         return columns.hashes(names[:-1]) * np.uint64(1_000_003) + columns.hashes(names[-1:])
     labels = columns.labelled(*names)
-    return labels.symbols[labels.which]
+    return labels.symbols.take(labels.which)
 
 
 def _labelled(columns: Columns, name: str) -> Labelled:

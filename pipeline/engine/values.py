@@ -70,18 +70,18 @@ class Values:
         if len(at) == len(self.places):
             return self
         return Values(
-            self.places[at],
+            self.places.take(at),
             self.keys.at(at),
             [labels.at(at) for labels in self.labels],
-            self.times[at],
-            self.numbers[at],
+            self.times.take(at),
+            self.numbers.take(at),
             self.item_column and self.item_column.at(at),
-            None if self.sessions is None else self.sessions[at],
-            None if self.watermarks is None else self.watermarks[at],
+            None if self.sessions is None else self.sessions.take(at),
+            None if self.watermarks is None else self.watermarks.take(at),
             None if self.origins is None else self.origins.take(at),
             self.lives and self.lives.at(at),
-            None if self.repeats is None else self.repeats[at],
-            None if self.weights is None else self.weights[at],
+            None if self.repeats is None else self.repeats.take(at),
+            None if self.weights is None else self.weights.take(at),
         )
 
 
@@ -89,7 +89,7 @@ def numbers_in(columns: Columns, name: str, units: bool = False) -> tuple[Floats
     """The `numbers` of a field."""
     column = columns.field(name)
     array, missing = numbers(column.values, units=units)
-    return array[column.codes], missing[column.codes]
+    return array.take(column.codes), missing.take(column.codes)
 
 
 def absent_in(columns: Columns, name: str) -> Mask:

@@ -35,7 +35,7 @@ class Shift:
         earlier, totals = counts[cut].sum(axis=1), counts[top].sum(axis=1)
         self.rows = np.flatnonzero(members & (earlier >= history["settled"]) & (totals > earlier))
         self.group, self.cut = group, cut
-        self._marks = history["marks"][:top] * BLOCK
+        self._marks = (history["marks"][:top] * BLOCK).tolist()
         self._tables = counts[:top, self.rows].astype(np.float64)
         self._visits = self._tables.sum(axis=2)
         blocks = (self._marks[-1] - self._marks[cut]) // BLOCK
@@ -70,8 +70,7 @@ class Shift:
     def _nearest(self, first: int, last: int, part: float) -> int:
         """The mark strictly between two others that is nearest to this part of the way, or else `last`."""
         target = self._marks[first] + part * (self._marks[last] - self._marks[first])
-        inner = self._marks[first + 1 : last]
-        return first + 1 + int(np.abs(inner - target).argmin()) if len(inner) else last
+        return min(range(first + 1, last), key=lambda at: abs(self._marks[at] - target), default=last)
 
     def lasts(self) -> bool:
         """Whether every part of the history is on its own side. A burst, in the window or before it, is not."""
@@ -91,9 +90,15 @@ class Shift:
         earlier, mark, later = self._marks[cut - 1 : cut + 2]
         # The buckets further on are wholly changed, so they set the scale.
         scale = np.fmax(score.changed(cut + 1, len(visits) - 1), 1)
-        early, late = np.nan_to_num([score.changed(cut - 1, cut) / scale, 1 - score.changed(cut, cut + 1) / scale])
-        onset = round(mark - np.clip(early, 0, 1) * (mark - earlier) + np.clip(late, 0, 1) * (later - mark))
-        return int(np.clip(onset, 0, self._marks[-1] - 1))
+        early = _share(score.changed(cut - 1, cut) / scale)
+        late = _share(1 - score.changed(cut, cut + 1) / scale)
+        onset = round(mark - early * (mark - earlier) + late * (later - mark))
+        return int(min(max(onset, 0), self._marks[-1] - 1))
+
+
+def _share(figure: float) -> float:
+    """From 0 to 1, and 0 for NaN."""
+    return min(figure, 1.0) if figure > 0 else 0.0
 
 
 def lasting(history: Any, counts: Array, groups: Array) -> Iterator[tuple[float, Shift]]:

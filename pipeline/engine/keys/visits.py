@@ -21,7 +21,7 @@ def counted(
     monitor: Monitor, visits: Callable[[int], Visits], rows: Places, values: Values, columns: Columns
 ) -> tuple[Places, Values]:
     """The values that count, as the first of their visits, each with its visitor and part. Their rows come first."""
-    parts = columns.hashes((monitor.by,))[values.places] if monitor.by else np.zeros(len(rows), np.uint64)
+    parts = columns.hashes((monitor.by,)).take(values.places) if monitor.by else np.zeros(len(rows), np.uint64)
     found = Counted(np.empty(len(rows), np.uint64), np.empty(len(rows), np.bool_), np.empty(len(rows)))
     places = np.arange(len(rows))
     if monitor.visitor:
@@ -33,13 +33,13 @@ def counted(
         places = np.flatnonzero(found.weights != 0)
     values = values.at(places)
     values.origins = np.zeros(len(places), ORIGIN)
-    values.origins["part"] = parts[places]
+    values.origins["part"] = parts.take(places)
     if monitor.visitor:
-        values.origins["visitor"] = visitors = found.visitors[places]
+        values.origins["visitor"] = visitors = found.visitors.take(places)
         values.sessions = visitors if monitor.session else None
-        values.repeats = found.repeats[places]
-        values.weights = found.weights[places]
-    return rows[places], values
+        values.repeats = found.repeats.take(places)
+        values.weights = found.weights.take(places)
+    return rows.take(places), values
 
 
 def _counting(monitor: Monitor) -> Counting:

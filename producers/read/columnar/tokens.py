@@ -109,7 +109,7 @@ def _all_fit(texts: Callable[[str], Texts], name: str, form: str) -> bool:
 
 def floats(column: Column) -> NDArray[np.float64]:
     """NaN for None."""
-    return np.array(column.values, np.float64)[column.codes]
+    return np.array(column.values, np.float64).take(column.codes)
 
 
 class Cutter:
