@@ -45,7 +45,7 @@ class Sprt(FrequencyDetector):
             width = min(2 * width, self.max_symbols)
             self._names = np.frombuffer(bytearray(self._names).ljust(width * ENTRY.itemsize, b"\0"), ENTRY)
         else:
-            columns = hashed_columns(self._names["hash"].copy(), 1, width)[:, 0]
+            columns = hashed_columns(self._names["hash"], 1, width)[:, 0]
             self._names, self._exact = heaviest(self._names, NAMES), False
         self._counts = _moved(self._counts, columns, width)
         if self._paper:

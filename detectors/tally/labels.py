@@ -109,7 +109,7 @@ class Labels:
         """Write the codes of the `chosen` events to a column. Only their labels take room."""
         most_new = min(len(events.hashes), len(chosen))
         if 3 * (self._count + most_new) >= 2 * len(self._slots):
-            self._lay_out(self._slots.compress(self._slots["code"] != _FREE), self._count + most_new)
+            self._lay_out(np.arange(self._count, dtype=np.int32), self._count + most_new)
         new = np.empty(most_new, np.intp)
         own = np.zeros(len(events.hashes), np.int32)
         added = _encode(self._slots, self._count, events.hashes, events.which, chosen, own, codes, column, new)
@@ -124,18 +124,16 @@ class Labels:
     def keep(self, used: NDArray[np.bool_]) -> Codes:
         """Forget the others, and give each old code's new one."""
         renumbered: Codes = np.cumsum(used, dtype=np.int32) - np.int32(1)
-        # A free slot's code is the last place.
-        entries = self._slots.compress(np.append(used, False).take(self._slots["code"]))
-        entries["code"] = renumbered.take(entries["code"])
-        self._lay_out(entries, self._count)
+        self._lay_out(np.where(used, renumbered, np.int32(_FREE)), self._count)
         self._texts = _appended(self._texts, 0, self._texts, np.flatnonzero(used))
-        self._count = len(entries)
+        self._count = int(renumbered[-1]) + 1
         return renumbered
 
-    def _lay_out(self, entries: NDArray[np.void], room: int) -> None:
+    def _lay_out(self, renumbered: Codes, room: int) -> None:
+        old = self._slots
         self._slots = np.zeros(1 << (3 * room // 2).bit_length(), _SLOT)
         self._slots["code"] = _FREE
-        _insert(self._slots, entries)
+        _move(old, np.append(np.int32(_FREE), renumbered), self._slots)
 
 
 def _appended(texts: _Texts, count: int, source: _Texts, places: Places) -> _Texts:
@@ -175,9 +173,14 @@ def _slot_of(slots: NDArray[np.void], word: np.uint64) -> int:
 
 
 @kernel
-def _insert(slots: NDArray[np.void], entries: NDArray[np.void]) -> None:
-    for entry in entries:
-        slots[_slot_of(slots, entry["hash"])] = entry
+def _move(old: NDArray[np.void], renumbered: Codes, slots: NDArray[np.void]) -> None:
+    """`renumbered` starts with a free slot's, so that only those that stay take a branch."""
+    for at in range(len(old)):
+        code = renumbered[np.uintp(old[at]["code"] - _FREE)]
+        if code != _FREE:
+            slot = slots[np.uintp(_slot_of(slots, old[at]["hash"]))]
+            slot["hash"] = old[at]["hash"]
+            slot["code"] = code
 
 
 @kernel

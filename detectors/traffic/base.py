@@ -107,12 +107,13 @@ SLOT = np.dtype([("part", "<u8"), ("weight", "<f8")])
 @kernel
 def claim(slots: Array, part: np.uint64) -> tuple[int, bool]:
     """The place of a part, and whether it is new there. It displaces the lightest of the `WAYS` that it may have."""
-    first = signed(part >> np.uint64(33)) % (len(slots) // WAYS) * WAYS
+    first = signed((part >> np.uint64(33)) % np.uint64(len(slots) // WAYS)) * WAYS
     lightest = first
-    for place in range(first, first + WAYS):
-        if slots[place].part == part and slots[place].weight > 0:
-            return place, False
-        if slots[place].weight < slots[lightest].weight:
-            lightest = place
+    for way in range(WAYS):
+        slot = slots[np.uintp(first + way)]
+        if slot.part == part and slot.weight > 0:
+            return first + way, False
+        if slot.weight < slots[np.uintp(lightest)].weight:
+            lightest = first + way
     slots[lightest].part, slots[lightest].weight = part, 0.0
     return lightest, True

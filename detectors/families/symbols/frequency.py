@@ -166,7 +166,7 @@ def _column(symbol: np.uint64, row: int, width: int) -> int:
 
 def hashed_columns(hashes: Array, rows: int, width: int) -> Array:
     columns = np.empty((len(hashes), rows), np.int64)
-    _fill_columns(hashes, width, columns)
+    _fill_columns(np.ascontiguousarray(hashes), width, columns)
     return columns
 
 
