@@ -89,8 +89,8 @@ def _hash(text: bytes, hashes: Array, starts: Array) -> None:
     at = 0
     for number in range(len(hashes)):
         word = _FNV_START
-        while at < len(text) and text[at] != 0:
-            word = (word ^ np.uint64(text[at])) * _FNV_PRIME
+        while at < len(text) and text[np.uintp(at)] != 0:
+            word = (word ^ np.uint64(text[np.uintp(at)])) * _FNV_PRIME
             at += 1
         at += 1
         # 0 marks an empty place in every table.
