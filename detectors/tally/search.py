@@ -157,12 +157,13 @@ class Search:
 def _present_in(tally: Tally, *sides: Rows) -> tuple[Places, Places, Places]:
     """The places of the values that some row has, where each field's start among those, and their codes.
 
-    A tally may know far more values, as of a crowd of addresses. Each field keeps its `MISSING`.
+    A tally may know far more values, as of a crowd of addresses. If it knows few, all count. So does each `MISSING`.
     """
     starts = starts_of(tally)
-    is_present = np.zeros(starts[-1], np.bool_)
+    are_few = starts[-1] <= sum(rows.size for rows in sides)
+    is_present = np.full(starts[-1], are_few)
     is_present[starts[:-1] + MISSING] = True
-    for rows in sides:
+    for rows in () if are_few else sides:
         is_present[rows.codes[:, : len(starts) - 1] + starts[:-1]] = True
     present = np.flatnonzero(is_present)
     own_starts = present.searchsorted(starts)

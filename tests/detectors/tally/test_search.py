@@ -23,5 +23,5 @@ def test_values_that_no_row_has_do_not_bear_on_a_search(contrast, seed):
         ranked = Search(tally, *sides, contrast(*sides)).ranked()
         return [(found.score, {(at, tally.labels(at)[code]) for at, code in found.slices[0]}) for found in ranked]
 
-    assert named(0) == named(500)
-    assert set() < named(500)[0][1] <= {(0, "a"), (1, "a")}
+    assert named(0) == named(5000)
+    assert set() < named(5000)[0][1] <= {(0, "a"), (1, "a")}
