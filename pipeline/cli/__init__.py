@@ -121,12 +121,19 @@ def main() -> None:
     kernels = logging.getLogger("detectors.core.kernel")
     kernels.setLevel(logging.INFO)
     kernels.addHandler(_CompilingNotice())
+    # CPython keeps frames in blocks of 16 KB, and maps and unmaps one at every call that crosses an edge: thousands of
+    # times, in deep imports alone. A large frame gets a large block, in which all the later ones fit.
+    _run.__code__ = _run.__code__.replace(co_stacksize=1 << 16)
     try:
-        driftline(prog_name="driftline")
+        _run()
     except SystemExit as end:
         if end.code and isinstance(end.code, int) and "confluent_kafka" in sys.modules:
             _exit_at_once(end.code)
         raise
+
+
+def _run() -> None:
+    driftline(prog_name="driftline")
 
 
 def _exit_at_once(status: int) -> None:
