@@ -114,6 +114,8 @@ def main() -> None:
     os.umask(0o077)
     # Imports and batches make many objects and few cycles. Collecting them would cost a short run half a second.
     gc.set_threshold(100_000, 10, 10)
+    last_of_all = contextlib.ExitStack()
+    atexit.register(last_of_all.close)
     atexit.register(gc.freeze)
     # No work here gains from BLAS's threads, which spin as they start, nor from pydantic's search for plugins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -128,7 +130,11 @@ def main() -> None:
         _run()
     except SystemExit as end:
         if end.code and isinstance(end.code, int) and "confluent_kafka" in sys.modules:
+            # librdkafka's threads may be retrying a handshake, and can crash if OpenSSL is torn down under them.
             _exit_at_once(end.code)
+        if not end.code and sys.argv[1:2] == ["scan"]:
+            # It has closed its files, and taking numba's modules apart would cost it 30 ms.
+            last_of_all.callback(_exit_at_once, 0)
         raise
 
 
@@ -137,7 +143,7 @@ def _run() -> None:
 
 
 def _exit_at_once(status: int) -> None:
-    """librdkafka's threads may be retrying a handshake, and can crash if OpenSSL is torn down under them."""
+    """Without the interpreter's teardown."""
     for stream in filter(None, (sys.stdout, sys.stderr)):
         with contextlib.suppress(OSError):
             stream.flush()
