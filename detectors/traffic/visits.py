@@ -33,6 +33,7 @@ _MOST_FOLLOWED = 1024  # values in the time that a change must last
 VISIT = np.dtype([("mark", "<u4"), ("start", "<u4"), ("counted", "u1")])
 _LEADER = np.dtype([("who", "<u8"), ("votes", "<i8"), ("visit", "<u8"), ("requests", "<i8"), ("start", "<f8")])
 _STATE = np.dtype([("seen", "<i8"), ("shared", "<i8"), ("minute", "<f8"), ("votes", "<i8")])
+_STEP = np.dtype([("time", "<f8"), ("word", "<u8")])
 _SAMPLE = np.dtype([("since", "<f8"), ("values", "<i8"), ("halvings", "<i8")])
 """`values` is how many there would have been since then, with every visitor followed."""
 
@@ -80,7 +81,7 @@ class Visits:
     def count(self, events: Events, chosen: Places, counting: Counting, found: Counted) -> None:
         """An event counts if it is among the first of its visit, in its part."""
         states, leaders, table, samples = self._arrays
-        _count(states, leaders, table, samples, chosen, counting, events, found)
+        _count(states, leaders, table, samples, chosen, counting, events, found, np.empty(len(chosen), _STEP))
 
     @property
     def behind_proxy(self) -> bool:
@@ -106,42 +107,59 @@ def _count(
     counting: Counting,
     events: Events,
     found: Counted,
+    steps: Array,
 ) -> None:
+    """The hashing has a loop of its own, so that no search of the table waits for it."""
     stretch, limit, lasts, by_outcome = counting
-    places, addresses, clients, parts, outcomes, times = events
     visitors, repeats, weights = found
-    state = states[0]
     sample = samples[0]
+    seen = states[0].seen
+    _identify(states[0], leaders, chosen, events, visitors, steps)
+    for turn in range(len(chosen)):
+        at = np.uintp(chosen[turn])
+        steps[turn].word = _word(visitors[at], events.parts[at], by_outcome and events.outcomes[at] == 1)
+    for turn in range(len(chosen)):
+        at = np.uintp(chosen[turn])
+        time = steps[turn].time
+        now = signed(time) & 0xFFFFFFFF
+        if lasts and abs(time - sample.since) >= lasts:
+            _resample(sample, time)
+        weight = 1 << sample.halvings
+        is_followed = signed(visitors[at] >> np.uint64(16)) & (weight - 1) == 0
+        counts = is_followed and _admit(table, steps[turn].word, now, stretch, limit)
+        weights[at] = weight * counts
+        if counts:
+            opposite = _word(visitors[at], events.parts[at], events.outcomes[at] != 1)
+            repeats[at] = by_outcome and _is_open(table, opposite, now, stretch)
+        if counts and lasts:
+            sample.values += weight
+            sample.halvings += sample.values > _MOST_FOLLOWED * weight
+        stale = table[np.uintp((seen + turn + 1) & (SIZE - 1))]
+        if abs(now - signed(stale.start)) >= stretch:
+            stale.mark = stale.start = stale.counted = 0
+
+
+@kernel
+def _identify(state: Any, leaders: Array, chosen: Places, events: Events, visitors: Array, steps: Array) -> None:
+    """Fill in each event's visitor, and its step's time."""
     needed, reach = _dominant(state, leaders)
     for turn in range(len(chosen)):
         at = np.uintp(chosen[turn])
-        who = addresses[np.uintp(places[at])], clients[np.uintp(places[at])]
-        time = float(state.seen) if np.isnan(times[at]) else times[at]
+        place = np.uintp(events.places[at])
+        who = events.addresses[place], events.clients[place]
+        time = steps[turn].time = float(state.seen) if np.isnan(events.times[at]) else events.times[at]
         state.seen += 1
         # One vote a minute, so that a scanner's burst does not make it a proxy.
         if np.floor(time / 60) != state.minute:
             state.minute = np.floor(time / 60)
             _vote(state, leaders, who)
             needed, reach = _dominant(state, leaders)
-        visitor = _visitor(state, leaders, needed, reach, who, time)
-        now = signed(time) & 0xFFFFFFFF
-        if lasts and abs(time - sample.since) >= lasts:
-            _resample(sample, time)
-        weight = 1 << sample.halvings
-        is_followed = signed(visitor >> np.uint64(16)) & (weight - 1) == 0
-        what = parts[at] + np.uint64(by_outcome and outcomes[at] == 1)
-        counts = is_followed and _admit(table, mix(visitor ^ mix(what)), now, stretch, limit)
-        visitors[at] = visitor
-        weights[at] = weight * counts
-        if counts:
-            opposite = parts[at] + np.uint64(outcomes[at] != 1)
-            repeats[at] = by_outcome and _is_open(table, mix(visitor ^ mix(opposite)), now, stretch)
-        if counts and lasts:
-            sample.values += weight
-            sample.halvings += sample.values > _MOST_FOLLOWED * weight
-        stale = table[np.uintp(state.seen & (SIZE - 1))]
-        if abs(now - signed(stale.start)) >= stretch:
-            stale.mark = stale.start = stale.counted = 0
+        visitors[at] = _visitor(state, leaders, needed, reach, who, time)
+
+
+@kernel
+def _word(visitor: np.uint64, part: np.uint64, outcome: bool) -> np.uint64:
+    return mix(visitor ^ mix(part + np.uint64(outcome)))
 
 
 @kernel
