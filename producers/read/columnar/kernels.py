@@ -67,14 +67,17 @@ def cut(
                 else:
                     while allowed[way, step, data[uintp(at)]] & _BARE:
                         at += 1
-                    bare[step] |= (at - first != 4) | (words[uintp(first)] & uint64(0xFFFFFFFF) != _NULL)
+                    if not bare[step]:
+                        bare[step] = (at - first != 4) | (words[uintp(first)] & uint64(0xFFFFFFFF) != _NULL)
                 if not fits or at - first > sizes[way, step, 1]:
                     fits = False
                     break
                 spans[step, uintp(fitted), 0] = first
                 spans[step, uintp(fitted), 1] = at
                 key = uint64(seed)
-                hashed = uint64(0)
+                # Most tokens are one word, which can stand for itself.
+                hashed = words[uintp(first)] << uint64(8 * max(first + 8 - at, 0)) if first < at else uint64(0)
+                first += 8
                 while first < at:
                     word = (words[uintp(first)] << uint64(8 * max(first + 8 - at, 0))) ^ key
                     word = (word ^ (word >> uint64(30))) * _FIRST_FACTOR
@@ -93,14 +96,17 @@ def cut(
     return fitted
 
 
-def intern(words: Array, spans: Array, hashes: Array, slots: Array, codes: Array, firsts: Array, text: Array) -> int:
+def intern(
+    words: Array, spans: Array, hashes: Array, seed: int, slots: Array, codes: Array, firsts: Array, text: Array
+) -> int:
     """Number the distinct tokens as they first come, copy each to `text` as a line, and return the bytes copied.
 
     `slots` is a hash table of zeros, whose size is a power of 2. `text` is words, as `words` is.
     """
     distinct = 0
     for row in range(len(codes)):
-        slot = hashes[row] & uint64(len(slots) - 1)
+        word = (hashes[row] ^ uint64(seed)) * _FIRST_FACTOR
+        slot = ((word ^ (word >> uint64(32))) * _SECOND_FACTOR >> uint64(32)) & uint64(len(slots) - 1)
         while slots[slot] and hashes[uintp(firsts[uintp(slots[slot] - 1)])] != hashes[row]:
             slot = (slot + uint64(1)) & uint64(len(slots) - 1)
         if not slots[slot]:

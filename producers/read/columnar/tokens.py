@@ -29,7 +29,7 @@ class Step(NamedTuple):
     before: str
     name: str
     allowed: str
-    """The inside of a pattern's brackets. Only ASCII counts, and it must not hold a line feed."""
+    """The inside of a pattern's brackets. Only ASCII counts, and it must hold no line feed or NUL."""
     most: int = 1 << 16
     may_be_quoted: bool = False
     """Whether the token may instead be a JSON string with no escapes."""
@@ -168,7 +168,7 @@ class Cutter:
             slots = np.zeros(2 << fitted.bit_length(), np.int32)
             codes, firsts = np.empty((2, fitted), np.intp)
             text = np.empty(len(padded), np.uint8)
-            size = compiling.intern(words, spans[step], hashes[step], slots, codes, firsts, words_of(text))
+            size = compiling.intern(words, spans[step], hashes[step], _SEED, slots, codes, firsts, words_of(text))
             return Texts(str(text[:size].data, "ascii"), int(codes.max(initial=-1)) + 1, codes)
 
         return Tokens(rows[:fitted], distinct, [name for name, at in self._steps.items() if not bare[at]])
