@@ -6,14 +6,14 @@ their texts stay in one array of bytes.
 
 import functools
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from detectors.core.kernel import kernel
-from detectors.families.symbols.alphabet import symbols
+from detectors.families.symbols.alphabet import Symbols, hashed, symbols
 from detectors.tally.rows import MISSING, Codes
 
 Label = str | None
@@ -49,13 +49,26 @@ class Labelled(NamedTuple):
 
 def labelled(labels: Sequence[Label], which: Places) -> Labelled:
     missing = [] if all(labels) else [at for at, label in enumerate(labels) if label is None]
-    whole = found = symbols([label or "" for label in labels] if missing else labels, "a tally takes")
+    whole = symbols([label or "" for label in labels] if missing else labels, "a tally takes")
+    found = _cut_short(whole, lambda: labels, which)
+    found.hashes[missing] = 0
+    return found
+
+
+def labelled_lines(lines: str, count: int, which: Places) -> Labelled:
+    """As `labelled`, for so many labels in one text, with a line feed after each."""
+    if "\0" in lines:
+        return labelled(lines.split("\n")[:-1], which)
+    whole = hashed(lines[:-1].encode(errors="backslashreplace").replace(b"\n", b"\0"), np.zeros(count, np.bool_))
+    return _cut_short(whole, lambda: lines.split("\n")[:-1], which)
+
+
+def _cut_short(whole: Symbols, labels: Callable[[], Sequence[Label]], which: Places) -> Labelled:
+    found = whole
     if np.diff(found.starts).max(initial=0) > LONGEST + 1:
-        found = symbols([(label or "")[:LONGEST] for label in labels], "a tally takes")
-    hashes = found.hashes * _SALT
-    hashes[missing] = 0
+        found = symbols([(label or "")[:LONGEST] for label in labels()], "a tally takes")
     texts = _Texts(np.frombuffer(bytearray(found.text + b"\0"), np.uint8), found.starts)
-    return Labelled(texts, hashes, whole.hashes, which)
+    return Labelled(texts, found.hashes * _SALT, whole.hashes, which)
 
 
 @functools.lru_cache(4096)
@@ -96,7 +109,7 @@ class Labels:
         """Write the codes of the `chosen` events to a column. Only their labels take room."""
         most_new = min(len(events.hashes), len(chosen))
         if 3 * (self._count + most_new) >= 2 * len(self._slots):
-            self._lay_out(self._slots.compress(self._slots["code"] != _FREE), self._count + most_new)
+            self._lay_out(np.arange(self._count, dtype=np.int32), self._count + most_new)
         new = np.empty(most_new, np.intp)
         own = np.zeros(len(events.hashes), np.int32)
         added = _encode(self._slots, self._count, events.hashes, events.which, chosen, own, codes, column, new)
@@ -111,18 +124,16 @@ class Labels:
     def keep(self, used: NDArray[np.bool_]) -> Codes:
         """Forget the others, and give each old code's new one."""
         renumbered: Codes = np.cumsum(used, dtype=np.int32) - np.int32(1)
-        # A free slot's code is the last place.
-        entries = self._slots.compress(np.append(used, False).take(self._slots["code"]))
-        entries["code"] = renumbered.take(entries["code"])
-        self._lay_out(entries, self._count)
+        self._lay_out(np.where(used, renumbered, np.int32(_FREE)), self._count)
         self._texts = _appended(self._texts, 0, self._texts, np.flatnonzero(used))
-        self._count = len(entries)
+        self._count = int(renumbered[-1]) + 1
         return renumbered
 
-    def _lay_out(self, entries: NDArray[np.void], room: int) -> None:
+    def _lay_out(self, renumbered: Codes, room: int) -> None:
+        old = self._slots
         self._slots = np.zeros(1 << (3 * room // 2).bit_length(), _SLOT)
         self._slots["code"] = _FREE
-        _insert(self._slots, entries)
+        _move(old, np.append(np.int32(_FREE), renumbered), self._slots)
 
 
 def _appended(texts: _Texts, count: int, source: _Texts, places: Places) -> _Texts:
@@ -152,19 +163,24 @@ def _append(data: Bytes, starts: Places, count: int, source: Bytes, source_start
 
 
 @kernel
-def _slot_of(slots: NDArray[np.void], hashed: np.uint64) -> int:
+def _slot_of(slots: NDArray[np.void], word: np.uint64) -> int:
     """The one that has it, or else the free one where it belongs."""
     last = len(slots) - 1
-    at = int(np.int64(hashed >> np.uint64(32))) & last
-    while slots[np.uintp(at)]["code"] != _FREE and slots[np.uintp(at)]["hash"] != hashed:
+    at = int(np.int64(word >> np.uint64(32))) & last
+    while slots[np.uintp(at)]["code"] != _FREE and slots[np.uintp(at)]["hash"] != word:
         at = (at + 1) & last
     return at
 
 
 @kernel
-def _insert(slots: NDArray[np.void], entries: NDArray[np.void]) -> None:
-    for entry in entries:
-        slots[_slot_of(slots, entry["hash"])] = entry
+def _move(old: NDArray[np.void], renumbered: Codes, slots: NDArray[np.void]) -> None:
+    """`renumbered` starts with a free slot's, so that only those that stay take a branch."""
+    for at in range(len(old)):
+        code = renumbered[np.uintp(old[at]["code"] - _FREE)]
+        if code != _FREE:
+            slot = slots[np.uintp(_slot_of(slots, old[at]["hash"]))]
+            slot["hash"] = old[at]["hash"]
+            slot["code"] = code
 
 
 @kernel

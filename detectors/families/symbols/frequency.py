@@ -24,6 +24,7 @@ _DONE, _FULL, _SUSPECT = range(3)
 class FrequencyDetector(Detector):
     takes = frozenset({"symbol"})
     gives = frozenset({"shares"})
+    takes_coded = True
     _exact_at_first: ClassVar[bool]
 
     false_alarm_every: float = param(1e6, "At most one false alert in this many values, on average.", least=100)
@@ -165,7 +166,7 @@ def _column(symbol: np.uint64, row: int, width: int) -> int:
 
 def hashed_columns(hashes: Array, rows: int, width: int) -> Array:
     columns = np.empty((len(hashes), rows), np.int64)
-    _fill_columns(hashes, width, columns)
+    _fill_columns(np.ascontiguousarray(hashes), width, columns)
     return columns
 
 
