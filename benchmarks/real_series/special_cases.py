@@ -33,7 +33,7 @@ CASES = {
     "doubts about the cycle": (
         "doubts.is_the_cycle",
         never,
-        "an incident does not echo; a spread that follows the clock",
+        "an incident does not echo; a spread by the hour",
     ),
     "habit: often there": ("habits.is_often_there", never, "a sawtooth; a far second mode"),
     "habit: frequent bursts": ("habits._bursts_often", never, "a brief job at irregular times"),

@@ -55,7 +55,7 @@ def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
     earlier = values[: -story.length]
     latest = values[-count : -since or None]
     width = min(max(count // 2 - 1, 1), len(earlier) // VISITS)
-    if story.figure >= STD or not width:
+    if story.figure >= STD or not width or not story.shift:
         return False
     level = median(latest) if story.figure == MEDIAN else latest.mean()
     with np.errstate(over="ignore"):
