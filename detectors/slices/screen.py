@@ -58,15 +58,15 @@ class Screen:
         return figures
 
     def _sums(self, glance: Glance, peers: int, usual: Floats) -> tuple[Floats, Floats]:
-        """By third, term and value, with the whole as the last. Then the judged events, and the flags' squares."""
-        sums = np.zeros((3, 2, self._starts[-1] + 1))
+        """By third, value and term, with the whole as the last. Then the judged events, and the flags' squares."""
+        sums = np.zeros((3, self._starts[-1] + 1, 2))
         totals = np.zeros(2)
         for rows in glance.pieces:
             _add_up(*rows, *glance.edges, peers, usual, self._starts, sums, totals)
         return sums, totals
 
     def _counts(self, glance: Glance) -> Floats:
-        counts: Floats = self._sums(glance, -1, _NEVER_FLAGGED)[0][:, _EXPECTED, :-1].sum(axis=0)
+        counts: Floats = self._sums(glance, -1, _NEVER_FLAGGED)[0][:, :-1, _EXPECTED].sum(axis=0)
         return counts
 
 
@@ -134,30 +134,39 @@ def _add_up(
     sums: Floats,
     totals: Floats,
 ) -> None:
+    """A row that is not flagged adds 0 to the flags, which costs less than a branch that cannot be foreseen."""
     events = 0.0
     squares = 0.0
-    whole = np.uintp(starts[-1])
-    for row in range(len(numbers)):
-        third = np.uintp(int(numbers[row, POSITION] >= first_edge) + int(numbers[row, POSITION] >= second_edge))
-        group = np.uintp(codes[row, peers] if peers >= 0 else 0)
-        weight = numbers[row, WEIGHT] * (usual[group, 1] > 0)
-        expected = weight * usual[group, 1]
-        events += weight
-        sums[third, _EXPECTED, whole] += expected
-        for column in range(len(starts) - 1):
-            sums[third, _EXPECTED, np.uintp(starts[column] + codes[row, column])] += expected
-        if numbers[row, VALUE] > usual[group, 0]:
-            squares += weight * weight
-            sums[third, _FLAGGED, whole] += weight
+    row = 0
+    for third in range(len(sums)):
+        edge = np.inf if third == 2 else second_edge if third else first_edge
+        own = sums[third]
+        all_flagged = 0.0
+        all_expected = 0.0
+        while row < len(numbers) and numbers[np.uintp(row), POSITION] < edge:
+            at = np.uintp(row)
+            group = np.uintp(codes[at, np.uintp(peers)] if peers >= 0 else 0)
+            weight = numbers[at, WEIGHT] * (usual[group, 1] > 0)
+            expected = weight * usual[group, 1]
+            flagged = weight * (numbers[at, VALUE] > usual[group, 0])
+            events += weight
+            squares += flagged * weight
+            all_flagged += flagged
+            all_expected += expected
             for column in range(len(starts) - 1):
-                sums[third, _FLAGGED, np.uintp(starts[column] + codes[row, column])] += weight
+                place = np.uintp(starts[column] + codes[at, column])
+                own[place, _FLAGGED] += flagged
+                own[place, _EXPECTED] += expected
+            row += 1
+        own[-1, _FLAGGED] += all_flagged
+        own[-1, _EXPECTED] += all_expected
     totals[0] += events
     totals[1] += squares
 
 
 @kernel
 def _total(sums: Floats, term: int, place: int) -> float:
-    return float(sums[0, term, place] + sums[1, term, place] + sums[2, term, place])
+    return float(sums[0, place, term] + sums[1, place, term] + sums[2, place, term])
 
 
 @kernel
@@ -172,7 +181,7 @@ def _any_rose(sums: Floats, totals: Floats, lifts: Floats) -> bool:
         expected = _total(sums, _EXPECTED, place) * lift
         lasts = seen > _TIMES * expected > 0
         for third in range(len(sums)):
-            lasts &= sums[third, _FLAGGED, place] > sums[third, _EXPECTED, place] * lift
+            lasts &= sums[third, place, _FLAGGED] > sums[third, place, _EXPECTED] * lift
         if lasts and seen * np.log(seen / expected) + expected - seen >= bar:
             return True
     return False
