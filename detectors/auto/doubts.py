@@ -123,8 +123,9 @@ def _earlier_move(visits: Floats, count: int, way: int) -> float:
 
 def _scatter_recurs(stream: Stream, story: Story) -> bool:
     """Whether earlier laps grew rougher, or smoother, at this time too: by at least the root of this factor."""
-    steps = abs(np.diff(stream.visits(story.length + max(story.length, BEFORE))))
-    sides = [side[side > 0] for side in np.split(steps, [-story.length], axis=1)]
+    since = max(story.length, BEFORE // 2)
+    steps = abs(np.diff(stream.visits(story.length + max(story.length, BEFORE), since - story.length)))
+    sides = [side[side > 0] for side in np.split(steps, [-since], axis=1)]
     if not all(map(len, sides)):
         return False
     weights = stream.traced(story.length + BEFORE)["weight"]

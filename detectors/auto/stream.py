@@ -139,13 +139,13 @@ class Stream:
         gaps = self.adjusted(ago + length)[:length]
         return float(np.mean(traces["value"] - traces["weight"] * (gaps - median(self.adjusted(RECENT)))))
 
-    def visits(self, count: int) -> Floats:
-        """What the slots of the latest values held on each earlier lap of the first cycle that had them all."""
+    def visits(self, count: int, ahead: int = 0) -> Floats:
+        """What the slots of the latest values, and of some to come, held on each earlier lap that had them all."""
         cycle = self.state["cycles"][0]
-        ago = np.arange(count)[::-1] * self.state["history"]["pace"] / BLOCK_SIZE
+        ago = np.arange(-ahead, count)[::-1] * self.state["history"]["pace"] / BLOCK_SIZE
         laps = np.arange(1, min(cycle["laps"] + 1, VISITS))
-        if not len(laps) or ago[0] >= cycle["width"] * cycle["bins"]:
-            return np.zeros((0, count))
+        if not len(laps) or np.ptp(ago) >= cycle["width"] * cycle["bins"]:
+            return np.zeros((0, len(ago)))
         slots = cycle["slot"] - (ago / cycle["width"]).round() - cycle["bins"] * laps[:, None]
         found: Floats = self.past[: cycle["bins"] * VISITS].take(slots.astype(int), mode="wrap").astype(float)
         return found[~np.isnan(found).any(axis=1)]
