@@ -32,7 +32,12 @@ def is_idle(stream: Stream, story: Story) -> bool:
     still = traces["weight"][traces["value"] == median(traces["value"])]
     if len(still) < MOSTLY * len(traces):
         return False
-    return abs(story.shift) * float(still[-1]) < BLURRED * math.sqrt(cycles["squares"] @ cycles["on"])
+    return abs(story.shift) * float(still[-1]) < BLURRED * _swing(cycles)
+
+
+def _swing(cycles: Record) -> float:
+    """The standard deviation of the shapes in use."""
+    return math.sqrt(cycles["squares"] @ cycles["on"])
 
 
 class _Sides(NamedTuple):
@@ -87,8 +92,7 @@ def _sides(stream: Stream, story: Story) -> _Sides:
 
 def _is_slight(stream: Stream, story: Story, sides: _Sides, slow: bool) -> bool:
     """Whether it is small beside the shape. A gradual change may have gone far beyond its median."""
-    cycles = stream.state["cycles"]
-    slight = SLIGHT * math.sqrt(cycles["squares"] @ cycles["on"])
+    slight = SLIGHT * _swing(stream.state["cycles"])
     if not stream.state["signed"]:
         slight = min(slight, LOCAL * max(sides.now, sides.was, sides.was + sides.shift))
     size = abs(sides.shift)

@@ -108,7 +108,7 @@ class Texts(Column):
         return self.lines.startswith("\n") or "\n\n" in self.lines
 
     def at(self, places: Places | slice) -> Column:
-        return Texts(self.lines, self.width, _taken(self.codes, places), self)
+        return Texts(self.lines, self.width, _taken(self.codes, places), self if self._whole is None else self._whole)
 
 
 def _taken(codes: Places, places: Places | slice) -> Places:
