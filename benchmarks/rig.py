@@ -22,8 +22,8 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import alerts, status, topology
 from pipeline.kafka.checkpoint_log import Log
 from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.writing.sender import Sender
 from producers.read import Event
-from producers.replay import Sender
 
 Spawn = Callable[[Sequence[str], Path, Mapping[str, str] | None], Any]
 

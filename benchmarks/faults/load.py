@@ -19,8 +19,8 @@ from benchmarks.waiting import wait_for
 from detectors import Adwin
 from pipeline.config import Config, Monitor
 from pipeline.errors import DriftlineError
+from pipeline.kafka.writing.sender import Sender
 from producers.read import Event
-from producers.replay import Sender
 
 KEYS = 50
 FIRST_EVENTS = 15_000

@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks.rig import Rig, stepping_events
 from benchmarks.waiting import wait_for
-from pipeline.kafka.source_writer import SourceWriter
+from pipeline.kafka.writing.source_writer import SourceWriter
 
 _BLOCK = 100_000
 # A step in each key every 5,000 values: alerts are part of the cost, at a rate that people could still read.

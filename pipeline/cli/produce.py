@@ -72,7 +72,7 @@ def command(
     from pipeline import process
     from pipeline.kafka import order
     from pipeline.kafka.cluster import Cluster
-    from pipeline.kafka.source_writer import SourceWriter
+    from pipeline.kafka.writing.source_writer import SourceWriter
     from producers.pace import Pace
     from producers.read import Reader
     from producers.read.columnar.tokens import compiling

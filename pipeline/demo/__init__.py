@@ -12,7 +12,7 @@ from pipeline.demo.score import Outcome, accuracy, match
 from pipeline.errors import DriftlineError
 from pipeline.kafka import alerts, status, topics
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.source_writer import SourceWriter
+from pipeline.kafka.writing.source_writer import SourceWriter
 from pipeline.stack import Stack
 from producers import synthetic
 from producers.read import Reader

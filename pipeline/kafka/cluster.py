@@ -10,9 +10,10 @@ from confluent_kafka.admin import AdminClient
 
 from pipeline.config import Kafka
 from pipeline.errors import DriftlineError, UsageError
-from pipeline.kafka import limits, security, topic_setup
+from pipeline.kafka import security, topic_setup
 from pipeline.kafka.topics import Topic, alerts, dead_letters
-from producers.replay import PRODUCER_SETTINGS
+from pipeline.kafka.writing import limits
+from pipeline.kafka.writing.sender import PRODUCER_SETTINGS
 
 TIMEOUT = 8.0
 

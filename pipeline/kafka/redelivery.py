@@ -10,11 +10,11 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import dead_letters
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.control import ControlTable
-from pipeline.kafka.source_writer import SourceWriter
 from pipeline.kafka.topics import Topic
+from pipeline.kafka.writing.sender import Sender
+from pipeline.kafka.writing.source_writer import SourceWriter
 from producers.read import RecordDecoder
 from producers.read.table import times_of
-from producers.replay import Sender
 
 
 @dataclass

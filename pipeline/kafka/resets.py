@@ -8,7 +8,7 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import offsets, topology
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.control import ControlTable, Reset
-from producers.replay import Sender
+from pipeline.kafka.writing.sender import Sender
 
 _PATIENCE = 10.0
 

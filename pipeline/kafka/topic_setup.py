@@ -9,8 +9,8 @@ from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType  # t
 from confluent_kafka.cimpl import NewTopic
 
 from pipeline.errors import DriftlineError
-from pipeline.kafka import limits
 from pipeline.kafka.topics import CLEANUP, Topic
+from pipeline.kafka.writing import limits
 
 _PATIENCE = 30.0
 _BAD_SETTING = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)

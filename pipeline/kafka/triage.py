@@ -20,7 +20,7 @@ from pipeline.errors import DriftlineError, UsageError
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.scope import Scope, holds
 from pipeline.kafka.topics import Topic
-from producers.replay import Sender
+from pipeline.kafka.writing.sender import Sender
 from producers.times import iso
 
 MOST_RECORDS = 10_000

@@ -17,6 +17,7 @@ from pipeline.engine.records import Alert
 from pipeline.kafka import alerts, dead_letters, topics
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.control import Delivery
+from pipeline.kafka.writing.sender import Sender
 from pipeline.notify import watch
 from pipeline.notify.endpoint import Endpoint, Failure
 from pipeline.notify.firing import Firing
@@ -26,7 +27,6 @@ from pipeline.notify.job import Job
 from pipeline.notify.parcel import Parcel, Place
 from pipeline.notify.routing import Routing
 from pipeline.notify.selection import Selection
-from producers.replay import Sender
 
 _MOST_GATHERED = 1000
 _FIRST_PAUSE = 0.5

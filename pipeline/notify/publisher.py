@@ -18,10 +18,10 @@ from pipeline.kafka import alerts, topics
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.docket import Docket
 from pipeline.kafka.triage import Judgement
+from pipeline.kafka.writing.sender import Sender
 from pipeline.notify.inbox import Inbox
 from pipeline.notify.job import Job
 from pipeline.notify.watch import Watch
-from producers.replay import Sender
 
 _BATCH = 1000
 # The latest so many are published again when a mute or a verdict changes their marks.

@@ -16,8 +16,8 @@ from pipeline.kafka.docket import HEALTH
 from pipeline.kafka.status import warnings
 from pipeline.kafka.status.warnings import Concern
 from pipeline.kafka.triage import Triage
+from pipeline.kafka.writing.sender import Sender
 from pipeline.notify.tail import Tail
-from producers.replay import Sender
 
 # A failure is told once it has lasted this long, so that a restart is not.
 _GRACE_SECONDS = 20.0

@@ -15,7 +15,7 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import series
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.series import Answer, Question
-from producers.replay import Sender
+from pipeline.kafka.writing.sender import Sender
 
 _FRESH_SECONDS, _PATIENCE = 5.0, 8.0
 _MOST_KEPT, _MOST_WORDS = 32, 10

@@ -15,7 +15,7 @@ from pipeline.config.meaning import digest
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.control import PRESENCE_SECONDS, REPORT_SECONDS, ControlTable, Presence
 from pipeline.kafka.topology import Topology, control_topic
-from producers.replay import Sender
+from pipeline.kafka.writing.sender import Sender
 
 # A worker that replaces its own process stays the same worker.
 _EARLIER_SELF = "_DRIFTLINE_EARLIER_SELF"
@@ -92,7 +92,7 @@ class Roster:
         if self._thread.ident:
             self._thread.join(1)
             self._show(gone=for_good)
-        self._client.flush(0.5)
+        Sender(self._client).flush(0.5)
 
     def _keep_showing(self) -> None:
         while not self._leaving:

@@ -11,8 +11,8 @@ from pipeline.engine.fields import Columns
 from pipeline.engine.records import Alert
 from pipeline.kafka import dead_letters, topics, topology
 from pipeline.kafka.control import ControlTable, Loss, Notice, Survey
-from pipeline.kafka.limits import Limits
 from pipeline.kafka.status.survey import Surveyor
+from pipeline.kafka.writing.limits import Limits
 from pipeline.worker.batch import Batch
 from pipeline.worker.producer import Producer
 

@@ -15,6 +15,7 @@ from pipeline.kafka.control import Survey
 from pipeline.kafka.status import warnings
 from pipeline.kafka.status.survey import Surveyor
 from pipeline.kafka.topology import control_topic
+from pipeline.kafka.writing.sender import Sender
 from producers.read import Event
 
 _PATIENCE = 2.0
@@ -50,6 +51,6 @@ class Lookout:
         topic, (key, value) = control_topic(self._cluster.kafka), survey.record()
         with contextlib.suppress(DriftlineError, KafkaException):
             self._cluster.ensure([topic])
-            producer = self._cluster.producer()
-            producer.produce(topic.name, value, key, 0)
-            producer.flush(_PATIENCE)
+            sender = Sender(self._cluster.producer())
+            sender.send(topic.name, value, key, partition=0)
+            sender.flush(_PATIENCE)

@@ -16,6 +16,7 @@ from pipeline.config.model import Model
 from pipeline.errors import DriftlineError
 from pipeline.kafka import alerts, checkpoint_log, dead_letters, topics
 from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.writing.sender import Sender
 from pipeline.models.examples import Unfit
 from pipeline.models.keyed import Record
 from pipeline.models.loop import Loop
@@ -26,7 +27,6 @@ from pipeline.models.runtime.pieces import Pieces
 from pipeline.models.runtime.scores import Scores
 from pipeline.models.state import State
 from pipeline.models.words import troubles
-from producers.replay import Sender
 
 _SLICE = 0.1
 _TOGETHER = 100
@@ -201,8 +201,8 @@ class ModelTask:
                 self._say(f"warning: model {self._model.name!r}: {sentence}")
 
     def _finish(self, sender: Sender) -> None:
-        if self._producer.flush(_PATIENCE) or sender.undelivered:
-            raise DriftlineError(f"Kafka did not take its records: {sender.cause or 'no answer'}")
+        if not sender.flush(_PATIENCE):
+            raise DriftlineError(f"Kafka did not take its records: {sender.cause}")
         self._producer.commit_transaction(_PATIENCE)
 
     def close(self) -> None:

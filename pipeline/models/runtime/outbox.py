@@ -12,8 +12,8 @@ import orjson
 from pipeline.errors import DriftlineError
 from pipeline.kafka import alerts, topics
 from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.writing.sender import Sender
 from pipeline.models.loop import Output
-from producers.replay import Sender
 
 _MOST_FORESEEN = 200
 _LONGEST_KEY = 1000
@@ -64,8 +64,8 @@ class Outbox:
         for alert in (self._saved[name]["alert"] for name in names):
             key = orjson.dumps([alert["monitor"], alert["key"]])[:_LONGEST_KEY]
             sender.send(topics.alerts(self._cluster.kafka).name, orjson.dumps(alert), key)
-        if self._producer.flush(_PATIENCE) or sender.undelivered:
-            raise DriftlineError(f"Kafka did not take its alerts: {sender.cause or 'no answer'}")
+        if not sender.flush(_PATIENCE):
+            raise DriftlineError(f"Kafka did not take its alerts: {sender.cause}")
         for name in names:
             del self._saved[name]
             del self._due[name]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pipeline.engine.fields import Columns, Identity, record_key
 from pipeline.kafka import dead_letters
-from pipeline.kafka.source_writer import partition_of
+from pipeline.kafka.writing.source_writer import partition_of
 from pipeline.worker.batch import Batch
 from producers.read.formats import packs
 

@@ -110,7 +110,9 @@ def test_an_unreachable_broker_gets_one_line(configure, command):
 def test_a_follower_outlasts_an_outage_longer_than_a_record_s_timeout(tmp_path):
     log, said, config = tmp_path / "events.jsonl", tmp_path / "said", tmp_path / "driftline.toml"
     hasty = (
-        "from producers.replay import PRODUCER_SETTINGS as s; s['message.timeout.ms'] = 1000; import pipeline.__main__"
+        "from pipeline.kafka.writing.sender import PRODUCER_SETTINGS\n"
+        "PRODUCER_SETTINGS['message.timeout.ms'] = 1000\n"
+        "import pipeline.__main__"
     )
     with Broker(tmp_path / "kafka") as broker:
         config.write_text(f'[kafka]\nbrokers = "{broker.address}"\n[[source]]\nname = "s"\ntopic = "s"\n')

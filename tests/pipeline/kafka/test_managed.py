@@ -23,8 +23,8 @@ from pipeline.config import Kafka, load
 from pipeline.errors import DriftlineError
 from pipeline.kafka import checkpoint_log, dead_letters, redelivery, security, topics
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.source_writer import SourceWriter
 from pipeline.kafka.topics import Topic
+from pipeline.kafka.writing.source_writer import SourceWriter
 from pipeline.models.runtime.reviser import Reviser
 from pipeline.worker import app
 from tests.pipeline.kafka import managed

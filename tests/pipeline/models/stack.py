@@ -7,7 +7,7 @@ from pipeline import process
 from pipeline.config import load
 from pipeline.kafka import topics
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.source_writer import SourceWriter
+from pipeline.kafka.writing.source_writer import SourceWriter
 from tests.support import COMMAND, wait_for
 
 PATIENCE = 200

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives import serialization
 from benchmarks.rig import Rig, by_id, stepping_events
 from pipeline import process
 from pipeline.broker import Broker
-from producers.replay import Sender
+from pipeline.kafka.writing.sender import Sender
 from tests.pipeline.worker.configs import monitor, source, watched
 from tests.support import COMMAND, driftline, json_lines, wait_for
 

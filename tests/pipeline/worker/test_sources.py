@@ -11,7 +11,7 @@ from confluent_kafka.admin import NewPartitions
 from benchmarks.rig import Rig, by_id, stepping_events
 from benchmarks.waiting import wait_for
 from pipeline.kafka import checkpoint_log, dead_letters, offsets, topics
-from pipeline.kafka.source_writer import SourceWriter
+from pipeline.kafka.writing.source_writer import SourceWriter
 from tests.pipeline.worker.configs import monitor, source, watched
 
 pytestmark = pytest.mark.kafka

@@ -1,5 +1,6 @@
 """Sending records to Kafka without losing one in silence."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -72,10 +73,16 @@ class Sender:
         """Take note of the deliveries so far."""
         self._producer.poll(0)
 
-    def flush(self) -> bool:
-        """Wait until every record is delivered or has timed out, and say whether all so far were delivered."""
+    def flush(self, patience: float = math.inf) -> bool:
+        """Wait until every record is delivered or has timed out, and say whether all so far were delivered.
+
+        A longer `flush` of the client's goes on calling back after a fatal error, which turns that into a SystemError.
+        """
         began = time.monotonic()
-        while self._producer.flush(0.2):
+        while self._producer.flush(0.1):
+            if time.monotonic() - began > patience:
+                self.cause = self.cause or "no answer"
+                return False
             self._wait(began)
         return not self.undelivered
 

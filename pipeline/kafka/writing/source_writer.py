@@ -12,9 +12,9 @@ from pipeline.errors import DriftlineError
 from pipeline.kafka import order, topics
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.dead_letters import DeadLetter
+from pipeline.kafka.writing.sender import Sender
 from producers.read import Event, Refusal, pack
 from producers.read.columnar.events import written
-from producers.replay import Sender
 
 _PACK_EVENTS = 1000
 _PACK_BYTES = 512 << 10
