@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.auto import habits, report
 from detectors.auto.stages import returns
-from detectors.auto.state import BLOCK_SIZE, BLOCKS, LEVEL, MEDIAN, OPEN, SHORT, STD, Record
+from detectors.auto.state import BLOCK_SIZE, BLOCKS, LEVEL, MEDIAN, OPEN, RECENT, SHORT, STD, Record
 from detectors.auto.story import KEPT, Story, figures, median
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
@@ -32,6 +32,16 @@ class Departures:
     def parts(self) -> list[int]:
         """Those that are open, oldest first."""
         return sorted(np.flatnonzero(self.all["open"]).tolist(), key=lambda part: self.all[part]["onset"])
+
+    def last(self) -> Record:
+        """The one with the latest step. It may have ended."""
+        return self.all[self.all["step"].argmax()]
+
+    def is_fresh(self) -> bool:
+        """Whether one that was told is open, and began or grew among the recent values and within a day."""
+        told = self.all[(self.all["open"] > 0) & (self.all["told"] > 0)]
+        is_old = (self.seen - told["grew_at"] > RECENT) | (self.state["clock"] - told["grew_when"] >= SETTLING)
+        return not is_old.all()
 
     def begin(self, story: Story) -> None:
         """If no part is free, the oldest departure has been overtaken by the others."""

@@ -6,15 +6,15 @@ import numpy as np
 
 from detectors.auto import doubts, habits, holds, report
 from detectors.auto.departures import Departures, adds_to, is_back, is_past, offset
-from detectors.auto.stages import loop, tail
-from detectors.auto.state import BACK, MEAN, MEDIAN, OPEN, SHORT, STD, Record, wanders
+from detectors.auto.stages import loop, shortcuts, tail
+from detectors.auto.state import BACK, MEAN, MEDIAN, OPEN, RECENT, SHORT, STD, Record, wanders
 from detectors.auto.story import Story, describe, figures, latest, locate, median, strayed
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
 
 BURST = 40  # the end of a departure that is over within this many values is no news, unless it is plain
 CLEAR = 5.0  # nor is a return of fewer standard deviations than this, where a series wanders, unless the test found it
-SOON = 32  # a spike within this many values of a change is part of it
+SOON = 32  # a spike within this many values of a change is part of it, as is one during a fresh departure
 WANDERING = 2.0  # the inflation from which a scale's change is taken for one swing of many
 
 
@@ -46,6 +46,8 @@ class Policy:
             self.stream.restart(self.seen - int(self.state["start"]))
         elif signals & loop.SPIKE:
             self._spike()
+        elif signals & loop.CALMED:
+            self._calmed()
         if signals & loop.REVIEW:
             self.departures.review()
         slots["open"] = np.minimum(slots["open"], OPEN)
@@ -92,10 +94,23 @@ class Policy:
             self.departures.overshoot(past[0], story)
         elif parts and adds_to(slots[parts[-1]], story) and not habits.is_usual(self.stream, story):
             self.departures.step_on(parts[-1], story)
-        else:
+        elif not self._eases(story):
             self.departures.begin(story)
         self.state["moved_at"] = self.seen
         self.stream.restart(story.length, noise)
+
+    def _eases(self, story: Story) -> bool:
+        """Whether a level is only creeping back from a change, or the slope that this left has come to its end."""
+        last = self.departures.last()
+        if story.figure >= STD or not (story.trending or story.gradual):
+            return False
+        if last["open"] and last["told"] and last["figure"] < STD and story.way != last["way"]:
+            return True
+        age = self.seen - int(self.state["start"])
+        if not (story.trending and last["step"] and story.length < age <= RECENT):
+            return False
+        earlier = self.stream.adjusted(age)[: -story.length]
+        return bool((story.after[MEDIAN] - median(earlier)) * story.way <= 0)
 
     def _back(self) -> None:
         part = next(part for part in self.departures.parts() if self.departures.all[part]["open"] == BACK)
@@ -120,6 +135,18 @@ class Policy:
         if story.gradual or (not clear and (wanders(self.state) or departure["rare"])):
             return math.inf
         return max(BURST, 2 * float(departure["needed"]))
+
+    def _calmed(self) -> None:
+        """Begin a regime with the calm values and the old noise. They may be the last departure's end."""
+        values = self.stream.adjusted(self.seen - int(self.state["start"]))
+        earlier, calm = np.split(values, [-shortcuts.CALM])
+        far = abs(earlier - median(calm)) > loop.CAP * calm.std()
+        last = self.departures.last()
+        story = latest(self.state, shortcuts.CALM + int(far[::-1].argmax()), int(last["figure"]))
+        if last["open"] and is_back(last, story):
+            self._moved(story)
+        else:
+            self.stream.restart(story.length, last["noise"])
 
     def _repeats(self) -> None:
         """A fall to zero is one of level. Any other value has stuck."""
@@ -153,7 +180,7 @@ class Policy:
         """It must stand out from the line, from the values before it, and with the cycles put back."""
         state = self.state
         story = latest(state, int(state["tail"]["lasted"]) + tail.CALM, MEDIAN)
-        if state["binary"] or self.seen - story.length - state["moved_at"] <= SOON:
+        if state["binary"] or self.departures.is_fresh() or self.seen - story.length - state["moved_at"] <= SOON:
             return
         values, since = np.split(self.stream.adjusted(story.length), [-tail.CALM])
         story.after = figures(values)

@@ -8,7 +8,8 @@ from detectors.auto.state import LEVEL, RECENT, SPREAD, Record
 from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
 
-GROW, SWITCH, ALARM, REPEATS, STRAYED, SPIKE, BACK, REVIEW, MISFIT = (1 << bit for bit in range(9))  # why it stopped
+# Why it stopped.
+GROW, SWITCH, ALARM, REPEATS, STRAYED, SPIKE, BACK, REVIEW, MISFIT, CALMED = (1 << bit for bit in range(10))
 WATCH, STORE, REPLAY = range(3)  # what it does: everything, all but the lanes, or the lanes alone and no test
 
 OFFSET = 2.0  # the evidence that a level needs, beyond the log of `false_alarm_every`
@@ -152,6 +153,7 @@ def run(
         if testing and signals != SWITCH:
             found |= SPIKE * tail.feed(state.tail, level.noise.gaps[0], raw - state.history.origin)
             found |= MISFIT * _misfits(state)
+            found |= CALMED * shortcuts.has_calmed(state)
             signals |= found | ALARM * shortcuts.plain_step(state, bar)
             if state.away:
                 signals |= BACK * returns.follow(state, raw, value, weight) | REVIEW * (state.seen >= state.review_at)

@@ -1,4 +1,4 @@
-"""Stage 3, continued: two changes that are plain before the windows can tell."""
+"""Stage 3, continued: changes that are plain before the windows can tell."""
 
 import math
 
@@ -8,6 +8,8 @@ from detectors.core.kernel import kernel
 OPENING = 64  # a regime's first values, in which the windows have too little to go by
 APART = 3.0  # the standard deviations between the two sides of a plain step
 PLAIN_SHARE = 0.7  # the share of the usual evidence that it needs, since an opening has few chances to be wrong
+NOISIER = 4.0  # a young regime with this many times the noise of the last one may hold an incident that is over:
+CALM, AS_CALM = 16, 1.3  # it does, if so many values have at most this many times the old noise
 # For other values and for zeros: the shortest run that is a change, and how many times the longest before it must be.
 SHORTEST_RUN, LONGER = (16, SHORT), (4, 2)
 
@@ -58,6 +60,27 @@ def plain_step(state: Record, bar: float) -> bool:
             best = left + right
             found = _raise(state.alarm, new, origin + before, origin + after, max(left, 0.0) / old)
     return found
+
+
+@kernel
+def has_calmed(state: Record) -> bool:
+    """Whether a young regime's noise is that of an incident that is over. It would hide the next change."""
+    age = state.seen - state.start
+    if age > RECENT or age < CALM + SHORT or age % SHORT or state.runs.length >= SHORT:
+        return False
+    last = state.departures[0]
+    for departure in state.departures:
+        if departure.step > last.step:
+            last = departure
+    usual = last.noise[LEVEL].unit
+    if state.lanes[LEVEL].noise.unit < NOISIER * usual:
+        return False
+    mean = gap = 0.0
+    for at in range(state.seen - CALM, state.seen):
+        mean += state.recent[at % RECENT] / CALM
+    for at in range(state.seen - CALM, state.seen):
+        gap += abs(state.recent[at % RECENT] - mean) / CALM
+    return bool(gap < AS_CALM * usual)
 
 
 @kernel

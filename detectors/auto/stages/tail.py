@@ -28,7 +28,8 @@ ESTABLISHED = 750
 RELIEF = 6.0
 LEAP = 0.2  # or if it passes the all-time high or low at a single step, by this share of the range between them
 LONG_MEMORY = 3.0  # the inflation at the scale of 64 values is over this many times that at the scale of 4,
-WANDERING = 8.0  # and over this
+WANDERING = 25.0  # and over this. A few small steps give a steady series less,
+LEAPING = 8.0  # though enough for a leap to count
 
 
 @kernel
@@ -73,7 +74,8 @@ def feed(tail: Record, gap: float, value: float) -> bool:
     if tail.run:
         tail.leapt |= leaps
         excess = gap if tail.side else -gap
-        tail.calm = 0 if excess > NEAR * tail.total / tail.run else tail.calm + 1
+        is_back = excess <= min(NEAR * tail.total / tail.run, tail.limits[tail.side])
+        tail.calm = tail.calm + 1 if is_back else 0
         tail.run += 1
         tail.total += excess
         tail.peak = max(tail.peak, excess)
@@ -115,9 +117,9 @@ def is_spike(state: Record, gaps: Floats, sparse: bool, false_alarm_every: float
     lane = state["lanes"][LEVEL]
     peaks = tail["maxima"][tail["side"]][: tail["blocks"]].astype(float)
     size = 2 << int(tail["size"])
-    unsteady = has_long_memory(state) and size * tail["blocks"] >= ESTABLISHED
+    established = size * tail["blocks"] >= ESTABLISHED
     threshold, index = fit(peaks)
-    if unsteady and tail["leapt"] and gaps.max() > threshold:
+    if established and has_long_memory(state, LEAPING) and tail["leapt"] and gaps.max() > threshold:
         return True
     beyond = np.count_nonzero(gaps > BEYOND * peaks.max())
     if not threshold or not beyond or (beyond == 1 and state["seen"] < FEWEST):
@@ -129,11 +131,11 @@ def is_spike(state: Record, gaps: Floats, sparse: bool, false_alarm_every: float
     evidence = greatest + (1 - correlation) ** 2 * sum(others)
     needed = math.log(false_alarm_every / size) + OFFSET
     is_record = gaps.max() > BEYOND * tail["records"][tail["side"]]
-    if unsteady:
+    if established and has_long_memory(state):
         return bool(is_record or evidence > needed - RELIEF)
     return bool(is_record and evidence > min(needed, math.log(state["seen"] / size) + YOUNG))
 
 
-def has_long_memory(state: Record) -> bool:
+def has_long_memory(state: Record, least: float = WANDERING) -> bool:
     inflations = state["lanes"][LEVEL]["scales"]["inflation"]
-    return bool(inflations[6] > max(LONG_MEMORY * inflations[2], WANDERING))
+    return bool(inflations[6] > max(LONG_MEMORY * inflations[2], least))

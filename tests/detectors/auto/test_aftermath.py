@@ -1,0 +1,57 @@
+"""What `auto` tells during an incident's recovery, and what it can still hear after one."""
+
+import numpy as np
+import pytest
+
+import detectors
+
+SEEDS = range(20)
+END = 3000
+ARCH = np.sin(np.linspace(0, np.pi, 50))
+FADING = np.exp(-np.arange(50) / 10)
+INCIDENTS = {
+    "bursts": lambda rng: rng.exponential(60, 50),
+    "a hump": lambda rng: 60 * ARCH * rng.lognormal(0, 0.3, 50),
+    "a decay": lambda rng: 80 * FADING,
+    "a noisy decay": lambda rng: 80 * FADING * rng.lognormal(0, 0.5, 50),
+    "scatter": lambda rng: rng.normal(0, 20, 50),
+}
+
+
+def with_incident(name, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(200, 1, END + 600)
+    values[END - 50 : END] += INCIDENTS[name](rng)
+    return values
+
+
+def begun(values, times=None):
+    changes = detectors.create("auto").update_many(values, times=times)
+    return [change for change in changes if not change.detail.get("returned")]
+
+
+@pytest.mark.parametrize("lasting", [0, 60], ids=["alone", "on top of a lasting rise"])
+@pytest.mark.parametrize("name", INCIDENTS)
+def test_a_step_far_smaller_than_an_incident_is_found_soon_after_it(name, lasting):
+    found = 0
+    for seed in SEEDS:
+        values = with_incident(name, seed)
+        values[END - 500 :] += lasting
+        values[END + 100 :] += 8 * (-1) ** seed
+        changes = detectors.create("auto").update_many(values)
+        found += any(abs(change.onset - END - 100) <= 5 and change.index < END + 130 for change in changes)
+    assert found >= 18
+
+
+@pytest.mark.parametrize("name", ["a hump", "a decay", "a noisy decay"])
+def test_a_recovery_is_no_new_change(name):
+    assert sum(len(begun(with_incident(name, seed))) == 1 for seed in SEEDS) >= 17
+
+
+@pytest.mark.parametrize(("step", "told"), [(60, False), (86_400, True)], ids=["an hour later", "two months later"])
+def test_a_spike_belongs_to_an_open_change_only_while_that_is_fresh(step, told):
+    values = np.random.default_rng(0).normal(200, 1, END + 100)
+    values[END:] += 20
+    values[END + 60] += 500
+    changes = begun(values, times=step * np.arange(len(values), dtype=float))
+    assert ["peak" in change.detail for change in changes] == [False, True][: 1 + told]
