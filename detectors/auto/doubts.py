@@ -92,9 +92,8 @@ def _sides(stream: Stream, story: Story) -> _Sides:
 
 def _is_slight(stream: Stream, story: Story, sides: _Sides, slow: bool) -> bool:
     """Whether it is small beside the shape. A gradual change may have gone far beyond its median."""
-    slight = SLIGHT * _swing(stream.state["cycles"])
-    if not stream.state["signed"]:
-        slight = min(slight, LOCAL * max(sides.now, sides.was, sides.was + sides.shift))
+    level = max(abs(sides.now), abs(sides.was), abs(sides.was + sides.shift))
+    slight = min(SLIGHT * _swing(stream.state["cycles"]), LOCAL * level)
     size = abs(sides.shift)
     if story.gradual:
         latest = (median(stream.adjusted(2 * SHORT)) - story.before[MEDIAN]) * stream.traced(1)["weight"][0]

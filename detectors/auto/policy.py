@@ -137,13 +137,13 @@ class Policy:
         return max(BURST, 2 * float(departure["needed"]))
 
     def _calmed(self) -> None:
-        """Begin a regime with the calm values and the old noise. They may be the last departure's end."""
+        """Begin a regime with the calm values and the old noise. They may end a departure that is slow to test."""
         values = self.stream.adjusted(self.seen - int(self.state["start"]))
         earlier, calm = np.split(values, [-shortcuts.CALM])
         far = abs(earlier - median(calm)) > loop.CAP * calm.std()
         last = self.departures.last()
         story = latest(self.state, shortcuts.CALM + int(far[::-1].argmax()), int(last["figure"]))
-        if last["open"] and is_back(last, story):
+        if last["open"] and last["rare"] and is_back(last, story):
             self._moved(story)
         else:
             self.stream.restart(story.length, last["noise"])
