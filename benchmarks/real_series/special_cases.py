@@ -27,7 +27,7 @@ CASES = {
     "relief for spikes under long memory": ("stages.tail.ESTABLISHED", math.inf, ""),
     "a step in a regime's opening": ("stages.shortcuts.OPENING", 0, "an early step"),
     "calm after an incident": ("stages.shortcuts.AS_CALM", 0.0, "a step soon after a burst"),
-    "silence on a slow recovery": ("policy.Policy._eases", never, "a hump; a decay"),
+    "silence on a recovery's end": ("policy.Policy._eases", never, "an incident that dies away"),
     "precedents": ("stages.scan.MARGIN", 0.0, "heavy tails; cycles with no times"),
     "the allowance for bursts of spread": ("stages.loop.RESTLESS", 0.0, ""),
     "the variance of the last few values": ("stages.scan.SURGE", 0.0, "response sizes"),

@@ -7,7 +7,7 @@ import numpy as np
 from detectors.auto import doubts, habits, holds, report
 from detectors.auto.departures import Departures, adds_to, is_back, is_past, offset
 from detectors.auto.stages import loop, shortcuts, tail
-from detectors.auto.state import BACK, MEAN, MEDIAN, OPEN, RECENT, SHORT, STD, Record, wanders
+from detectors.auto.state import BACK, LEVEL, MEAN, MEDIAN, OPEN, RECENT, SHORT, STD, Record, wanders
 from detectors.auto.story import Story, describe, figures, latest, locate, median, strayed
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
@@ -100,14 +100,11 @@ class Policy:
         self.stream.restart(story.length, noise)
 
     def _eases(self, story: Story) -> bool:
-        """Whether a level is only creeping back from a change, or the slope that this left has come to its end."""
-        last = self.departures.last()
-        if story.figure >= STD or not (story.trending or story.gradual):
-            return False
-        if last["open"] and last["told"] and last["figure"] < STD and story.way != last["way"]:
-            return True
+        """Whether the slope of a recovery has only come to its end, near the level that the last departure left."""
         age = self.seen - int(self.state["start"])
-        if not (story.trending and last["step"] and story.length < age <= RECENT):
+        last = self.departures.last()
+        is_home = not self.departures.parts() and abs(offset(last, story)) < NEAR * last["size"]
+        if not (is_home and story.trending and story.length < age <= RECENT):
             return False
         earlier = self.stream.adjusted(age)[: -story.length]
         return bool((story.after[MEDIAN] - median(earlier)) * story.way <= 0)
@@ -146,7 +143,8 @@ class Policy:
         if last["open"] and last["rare"] and is_back(last, story):
             self._moved(story)
         else:
-            self.stream.restart(story.length, last["noise"])
+            noises = [last["noise"], *self.departures.all["noise"][self.departures.parts()]]
+            self.stream.restart(story.length, min(noises, key=lambda noise: noise[LEVEL]["unit"]))
 
     def _repeats(self) -> None:
         """A fall to zero is one of level. Any other value has stuck."""

@@ -8,7 +8,7 @@ from detectors.core.kernel import kernel
 OPENING = 64  # a regime's first values, in which the windows have too little to go by
 APART = 3.0  # the standard deviations between the two sides of a plain step
 PLAIN_SHARE = 0.7  # the share of the usual evidence that it needs, since an opening has few chances to be wrong
-NOISIER = 4.0  # a young regime with this many times the noise of the last one may hold an incident that is over:
+NOISIER = 4.0  # a young regime with this many times the noise before the change may hold an incident that is over:
 CALM, AS_CALM = 16, 1.3  # it does, if so many values have at most this many times the old noise
 # For other values and for zeros: the shortest run that is a change, and how many times the longest before it must be.
 SHORTEST_RUN, LONGER = (16, SHORT), (4, 2)
@@ -69,10 +69,13 @@ def has_calmed(state: Record) -> bool:
     if age > RECENT or age < CALM + SHORT or age % SHORT or state.runs.length >= SHORT:
         return False
     last = state.departures[0]
+    usual = math.inf
     for departure in state.departures:
         if departure.step > last.step:
             last = departure
-    usual = last.noise[LEVEL].unit
+        if departure.open:
+            usual = min(usual, departure.noise[LEVEL].unit)
+    usual = min(usual, last.noise[LEVEL].unit)
     if state.lanes[LEVEL].noise.unit < NOISIER * usual:
         return False
     mean = gap = 0.0

@@ -43,9 +43,18 @@ def test_a_step_far_smaller_than_an_incident_is_found_soon_after_it(name, lastin
     assert found >= 18
 
 
-@pytest.mark.parametrize("name", ["a hump", "a decay", "a noisy decay"])
+@pytest.mark.parametrize("name", ["a decay", "a noisy decay"])
 def test_a_recovery_is_no_new_change(name):
     assert sum(len(begun(with_incident(name, seed))) == 1 for seed in SEEDS) >= 17
+
+
+@pytest.mark.parametrize("slope", [0.05, 0.2, 1])
+def test_a_rise_that_begins_during_a_fall_and_runs_past_the_old_level_is_told(slope):
+    for seed in range(5):
+        values = np.random.default_rng(seed).normal(200, 1, END + 2500)
+        values[END:] -= 40
+        values[END + 300 :] += np.minimum(slope * np.arange(2200), 110)
+        assert "up" in [change.direction for change in begun(values)]
 
 
 @pytest.mark.parametrize(("step", "told"), [(60, False), (86_400, True)], ids=["an hour later", "two months later"])
