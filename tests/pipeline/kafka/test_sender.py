@@ -28,8 +28,11 @@ def test_a_fenced_producer_with_records_under_way_says_that_it_was_fenced(broker
 
 def test_a_flush_gives_up_after_its_patience():
     with socket.create_server(("127.0.0.1", 0)) as mute:
-        sender = Sender(Producer({"bootstrap.servers": f"127.0.0.1:{mute.getsockname()[1]}"}))
+        producer = Producer({"bootstrap.servers": f"127.0.0.1:{mute.getsockname()[1]}"})
+        sender = Sender(producer)
         sender.send("unanswered", b"held back")
 
         assert not sender.flush(0.3)
         assert sender.cause == "no answer"
+        producer.purge()
+        producer.flush(1)
