@@ -102,7 +102,8 @@ def feed(state: Record, value: float, raw: float) -> bool:
     count = history.width * BLOCK_SIZE
     jump = abs(noise.cubes) / (noise.variance + 1e-200)
     rare = scan.poisson(beyond, noise.variance, jump, count, min(state.seen, BLOCKS * BLOCK_SIZE))
-    return bool(min(beyond * beyond * count / (2 * noise.variance + 1e-200), rare) > EVIDENCE)
+    variance = noise.variance * state.lanes[LEVEL].scales[0].inflation
+    return bool(min(beyond * beyond * count / (2 * variance + 1e-200), rare) > EVIDENCE)
 
 
 def begin(state: Record, origin: float) -> None:

@@ -30,7 +30,7 @@ SMOOTH = 10.0  # fewer, if the inflation at the scale of 4 is over this, as that
 FLOORED = 0.75  # one at its floor of 1 is seldom too low, so it is spared this share of that doubt
 DOUBT = 0.5  # the outliers that a stream is assumed to have had, though it has shown none
 WANDER = 2.2  # the extra variance that a window of four is allowed in correlated noise, whose tails may be heavy
-WIDE = 32  # a window of so many values averages those tails out, and needs none once its scale is measured
+WIDE = 64  # a window of so many values averages those tails out, and needs none once its scale is measured
 FALLING = 1.2  # how fast correlated noise shrinks with the level. Higher hears a fall sooner
 RISING = 0.7  # and grows with it. Lower hears a burst sooner, and alerts on log-normal noise
 

@@ -125,10 +125,12 @@ def is_spike(state: Record, gaps: Floats, sparse: bool, false_alarm_every: float
     if not threshold or not beyond or (beyond == 1 and state["seen"] < FEWEST):
         return False
     index = max(index, LIGHTEST_SPARSE if sparse else LIGHTEST)
-    greatest, *others = np.log(np.maximum(np.sort(gaps)[::-1][:3] / threshold, 1)) / index
-    # Each further value adds to the evidence as far as it is independent of the one before.
+    # A further value adds to the evidence only with what it does not owe to the one before: a shock takes time to die.
     correlation = np.clip(lane["noise"]["lagged"] / (lane["noise"]["variance"] + 1e-200), 0, 1)
-    evidence = greatest + (1 - correlation) ** 2 * sum(others)
+    news = gaps - correlation * np.append(0, np.maximum(gaps[:-1], 0))
+    news[gaps.argmax()] = gaps.max()
+    greatest, *others = np.log(np.maximum(np.sort(news)[::-1][:3] / threshold, 1)) / index
+    evidence = greatest + (1 - correlation) * sum(others)
     needed = math.log(false_alarm_every / size) + OFFSET
     is_record = gaps.max() > BEYOND * tail["records"][tail["side"]]
     if established and has_long_memory(state):
