@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pipeline.config import Config, Monitor
-from pipeline.engine.rates import Rates
+from pipeline.engine.rates import Rates, label_in
 from pipeline.presets import table
 from producers.times import iso
 from tests.pipeline.engine.streams import Engine
@@ -52,6 +52,48 @@ def test_a_reset_that_leaves_over_half_gives_no_negative_rate_whenever_the_state
         state, saved = saved.dump(0, b"[]"), Rates()
         saved.restore(0, state)
     assert found == pytest.approx([np.nan, 90, 100, np.nan, *[100] * 9, np.nan, -100], nan_ok=True)
+
+
+def increases_across_saves(values):
+    saved, found = Rates(), []
+    for value in values:
+        found += saved.of(np.zeros(1, np.intp), np.array([value], float), np.full(1, np.nan)).tolist()
+        state, saved = saved.dump(0, b"[]"), Rates()
+        saved.restore(0, state)
+    return np.array(found)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [4900, 5000, 90, 190, 110, 210, 120, 220],
+        [4900, 5000, 100, 95, 90, 85, 185],
+        [90, 190, 110, 210, 120, 220],
+        [5000, 50, *range(51, 70), 52, 53, 51, 52],  # most of its count comes as it starts
+        [*range(0, 1000, 100), *[100, 190, 105, 200] * 50],
+    ],
+)
+def test_resets_that_follow_one_another_give_no_negative_rate(values):
+    found = increases_across_saves(values)[1:]
+    steps = np.diff(values)
+    assert not (found < 0).any()
+    assert found[steps > 0].tolist() == steps[steps > 0].tolist()
+
+
+@pytest.mark.parametrize(("rise", "unseen"), [(range(0, 1000, 10), 1), ([0, 1000], 40)])
+def test_a_gauge_that_rose_at_first_is_seen_to_decline(rise, unseen):
+    found = increases_across_saves([*rise, *range(985, 500, -5)])
+    assert set(found[len(rise) + unseen :]) == {-5}
+
+
+@pytest.mark.parametrize(("digit", "increase"), [(b"", np.nan), (b"3", -10)])
+def test_a_reading_that_was_saved_without_its_reach_carries_on(digit, increase):
+    saved = digit + b'["a"]' + np.array([1000.0, START]).tobytes()
+    rates = Rates()
+    rates.restore(0, saved)
+    assert label_in(saved) == label_in(rates.dump(0, b'["a"]')) == b'["a"]'
+    found = rates.of(np.zeros(2, np.intp), np.array([990.0, 995]), START + np.array([1.0, 2]))
+    assert found == pytest.approx([increase, 5], nan_ok=True)
 
 
 def test_counters_give_the_same_alerts_however_they_are_cut_and_saved():
