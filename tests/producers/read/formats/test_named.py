@@ -223,6 +223,22 @@ def test_a_unit_is_known_from_the_program_the_name_or_the_spelling(fields):
     assert one_event(json.dumps(PLAIN | fields))["duration"] == pytest.approx(0.0045)
 
 
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [
+        (json.dumps(PLAIN | {"duration_us": 4500}), {}),
+        (json.dumps(PLAIN | {"duration": 4500, "duration_ms": 4.5}), {}),
+        (json.dumps(PLAIN | {"duration": 4500}), {"fields": {"duration_us": "duration"}}),
+        (json.dumps({"time": TIME, "RequestPath": "/", "DownstreamStatus": 200, "Duration": 4_500_000}), {}),
+        ('{"status":200,"path":"/","duration":4500}', {"format": '{"status":%>s,"path":"%U","duration":%D}'}),
+    ],
+    ids=["name", "neighbour", "option", "traefik", "apache"],
+)
+def test_a_small_whole_duration_is_not_milliseconds_where_anything_says_otherwise(line, options):
+    events = [*events_of(f"{line}\n" * 400, **options), *decode(*[line] * 400, **options).events]
+    assert [event["duration"] for event in events] == [0.0045] * 800
+
+
 def test_vegetas_size_is_that_of_the_response():
     result = {"attack": "", "seq": 0, "code": 200, "timestamp": TIME, "latency": 4_500_000, "bytes_out": 12}
     result |= {"bytes_in": 512, "error": "", "body": None, "method": "POST", "url": "http://a.example/"}
