@@ -37,12 +37,12 @@ class Refusal:
 
 @dataclass
 class Read:
-    block: Sequence[Event] = ()
+    block: Sequence[Event] = field(default_factory=list)
     """The events as they were read, which may be as a `Table`."""
 
     @cached_property
     def events(self) -> list[Event]:
-        """The same, with a dict for each."""
+        """The same, with a dict for each. It is `block` itself if that is a list."""
         return self.block if isinstance(self.block, list) else list(self.block)
 
 

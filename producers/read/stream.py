@@ -1,12 +1,10 @@
 """Reads one file or pipe from its bytes to its events."""
 
-import contextlib
 import tempfile
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import IO
 
 from producers.errors import InputError
 from producers.read.columnar.tokens import compiling
@@ -37,6 +35,7 @@ _KERNEL_BYTES, _PATTERN_BYTES = 6 << 20, 1 << 18
 _PATIENCE_SECONDS = 5
 _LONGEST_ANSWER = 64 * MAX_BYTES
 _NFCAPD = b"\x0c\xa5\x01\x00"
+_UNDETECTED = Parser()
 
 
 class Stream:
@@ -60,7 +59,7 @@ class Stream:
         self._chunks, self._options, self._tally, self._again = chunks, options, tally, again
         self._growing = growing
         self._longest = MAX_BYTES
-        self._parser: Parser | None = None
+        self._parser = _UNDETECTED
         self._waiting: list[str] = []
         self._waiting_since: float | None = None
         self._number = 0
@@ -100,26 +99,18 @@ class Stream:
         self.format, self._tally.unit = name, "record" if name == "otlp" else "row"
         if format_name(self._options) == name:
             self._options = replace(self._options, format="auto")
-        with contextlib.ExitStack() as stack:
-            file = yield from self._seekable(head, chunks, stack)
+        # What is compressed, or comes through a pipe, is copied so that it can be read in any order.
+        in_place = self._again and next(self._again()).startswith(head[:4])
+        with open(self.source, "rb") if in_place else tempfile.TemporaryFile(prefix="driftline-") as file:
+            for chunk in () if in_place else chunks:
+                if not file.write(chunk):
+                    yield None
+            file.seek(0)
             if name == "otlp":
                 yield self._read_otlp(file.read(_LONGEST_ANSWER + 1))
                 return
             lines = binary.as_lines(name, file, self._note, find_time=not self._options.time)
             yield from self._read_text(filter(None, lines))
-
-    def _seekable(
-        self, head: bytes, chunks: Iterator[bytes], stack: contextlib.ExitStack
-    ) -> Generator[None, None, IO[bytes]]:
-        """The file itself, or a copy of what is compressed or comes through a pipe."""
-        file: IO[bytes] | None = stack.enter_context(open(self.source, "rb")) if self._again else None  # noqa: SIM115
-        if file is None or file.read(4) != head[:4]:
-            file = stack.enter_context(tempfile.TemporaryFile(prefix="driftline-"))  # noqa: SIM115
-            for chunk in chunks:
-                if not file.write(chunk):
-                    yield None
-        file.seek(0)
-        return file
 
     def _read_otlp(self, data: bytes) -> Batch:
         if len(data) > _LONGEST_ANSWER or not otlp.is_protobuf(data):
@@ -136,7 +127,7 @@ class Stream:
         try:
             for chunk in in_bulk(chunks, self._bulk):
                 yield from self._feed(splitter, chunk)
-                if not chunk or (self._parser is None and self._waited() > 1):
+                if not chunk or (self._parser is _UNDETECTED and self._waited() > 1):
                     yield from self._take([], ended=False, idle=True)
                 if not chunk:
                     yield None
@@ -146,7 +137,6 @@ class Stream:
         last = splitter.finish()
         yield from self._take([] if damage else last, ended=True)
         self._note_stray(splitter)
-        assert self._parser
         batch = self._account(self._parser.finish(), 0)
         if damage:
             batch.refusals.append(Refusal(f"{self.source}:{self._number + 1}", damage, "".join(last).encode()))
@@ -155,7 +145,6 @@ class Stream:
 
     def _feed(self, splitter: text.Splitter, chunk: bytes) -> Iterator[Batch]:
         if self._bulk() and self._number >= self._resume_at and (whole := splitter.feed_whole(chunk)):
-            assert self._parser
             if parsed := self._parser.parse_whole(whole, self._number + 1):
                 self._number += len(whole)
                 yield self._account(parsed, len(whole))
@@ -167,7 +156,7 @@ class Stream:
         yield from self._take(lines, ended=False)
 
     def _bulk(self) -> int:
-        if self._parser is None or not self._parser.columnar:
+        if not self._parser.columnar:
             return 0
         # A caller may look at every field of the first events.
         return _KERNEL_BYTES if compiling.on and self._number > _BATCH_LINES else _PATTERN_BYTES
@@ -185,13 +174,12 @@ class Stream:
         return time.monotonic() - self._waiting_since if self._waiting_since else 0
 
     def _take(self, lines: list[str], *, ended: bool, idle: bool = False) -> Iterator[Batch]:
-        if self._parser is None:
+        if self._parser is _UNDETECTED:
             self._waiting += lines
             complete = ended or len(self._waiting) >= _SAMPLE_LINES or sum(map(len, self._waiting)) > 4 * MAX_BYTES
             if not (complete or (idle and self._waiting)) or not self._detect(complete):
                 return
             lines, self._waiting = self._waiting, []
-        assert self._parser
         if old := lines[: max(self._resume_at - self._number, 0)]:
             self._parser.pass_over(old, self._number + 1)
             self._number, self._held = self._number + len(old), self._parser.held
@@ -221,7 +209,6 @@ class Stream:
             return
 
     def _parse(self, lines: list[str]) -> Batch:
-        assert self._parser
         first = self._number + 1
         self._number += len(lines)
         why = f"the line is {_too_long(self._longest)}"
@@ -232,7 +219,6 @@ class Stream:
         return self._account(parsed, len(lines))
 
     def _account(self, parsed: Parsed, lines: int) -> Batch:
-        assert self._parser
         events = parsed.block
         if self._repeated_hour and self._parser.clock:
             events = self._repeated_hour.settled(events, self._parser.clock)
@@ -254,7 +240,7 @@ class Stream:
         return Batch(masked(events, self._options.unmask), refusals)
 
     def _read_capture(self, chunks: Iterator[bytes]) -> Iterator[Batch | None]:
-        from producers.read.formats.flows.capture import read_capture
+        from producers.read.formats.flows.packets import read_capture
 
         check_own_time(self.source, self._options, "pcap")
         self.format, self._tally.unit = "pcap", "packet"

@@ -58,7 +58,7 @@ class Layout:
 
         whole = lines if isinstance(lines, Lines) else Lines("\n".join(lines).encode() + PADDING)
         found = self.read(whole.data, len(lines), otherwise) if len(whole) == len(lines) else None
-        return found and Parsed([], parsed.refused, parsed.skipped, found[0])
+        return found and Parsed(found[0], parsed.refused, parsed.skipped)
 
 
 class Memo(dict[str, Any]):

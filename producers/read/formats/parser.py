@@ -1,25 +1,17 @@
 """What the parser of every text format provides."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from producers.read.io.text import Lines
-from producers.read.results import Event, Unfit
+from producers.read.results import Event, Read, Unfit
 from producers.read.time.spellings import Clock
 
 
 @dataclass
-class Parsed:
-    events: list[Event] = field(default_factory=list)
+class Parsed(Read):
     refused: list[tuple[int, str, str]] = field(default_factory=list)  # line number, reason, line
     skipped: int = 0
-    in_bulk: Sequence[Event] = ()
-    """In the place of `events`, from a parser that reads by column."""
-
-    @property
-    def block(self) -> Sequence[Event]:
-        return self.in_bulk or self.events
 
 
 class Parser:

@@ -101,7 +101,7 @@ class Zeek(Parser):
             parts.append(super().parse(lines[end : end + 1], first + end))
             start = end + 1
         refused = [line for part in parts for line in part.refused]
-        return Parsed([], refused, sum(part.skipped for part in parts), joined(part.block for part in parts))
+        return Parsed(joined(part.block for part in parts), refused, sum(part.skipped for part in parts))
 
     def parse_whole(self, lines: Lines, first: int) -> Parsed | None:
         return self._rows.parse(self, lines, first) if self._rows and b"#" not in lines.data else None

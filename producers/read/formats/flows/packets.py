@@ -1,7 +1,8 @@
-"""Folds packets into flows."""
+"""Folds a capture's packets into flows."""
 
 import socket
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ import dpkt
 
 from producers.read.formats.fields import flow_event
 from producers.read.formats.flows.outcome import failed
-from producers.read.formats.flows.pcap import Packet
-from producers.read.results import Event, Unfit
+from producers.read.formats.flows.pcap import Framing, Packet
+from producers.read.io.bytes import Damaged
+from producers.read.results import Batch, Event, Refusal, Tally, Unfit
 from producers.times import iso_from_micros
 
 _IDLE = 60 * 10**6
@@ -114,6 +116,31 @@ class Flows:
                 del self._fragmented[next(iter(self._fragmented))]
             self._fragmented[ip.src, ip.dst, identity] = header[:4]
         return header
+
+
+def read_capture(source: str, chunks: Iterator[bytes], tally: Tally) -> Iterator[Batch | None]:
+    framing = Framing()
+    flows = Flows()
+    batch = Batch()
+    number = 0
+    try:
+        for chunk in chunks:
+            for packet in framing.feed(chunk):
+                number += 1
+                try:
+                    used = flows.add(packet, batch.events)
+                    tally.used += used
+                    tally.skipped += not used
+                except Unfit as error:
+                    batch.refusals.append(Refusal(f"{source}:{number}", str(error), packet.data))
+            tally.refuse(batch.refusals)
+            yield batch if chunk else None
+            batch = Batch()
+        framing.finish()
+    except Damaged as error:
+        batch.refusals.append(Refusal(f"{source}:{number + 1}", str(error), b""))
+    tally.refuse(batch.refusals)
+    yield Batch(batch.events + flows.finish(), batch.refusals)
 
 
 def _is_over(flow: _Flow, now: int) -> bool:
