@@ -22,8 +22,25 @@ NO_ANSWER = 0
 UPGRADED = 101
 _PROMPTLY, _LONGEST_TIMEOUT = 120, 7200
 
-_PROTOCOLS = {1: "icmp", 2: "igmp", 4: "ipip", 6: "tcp", 17: "udp", 33: "dccp", 41: "ipv6", 47: "gre", 50: "esp"}
-_PROTOCOLS |= {51: "ah", 58: "icmpv6", 88: "eigrp", 89: "ospf", 103: "pim", 112: "vrrp", 115: "l2tp", 132: "sctp"}
+_PROTOCOLS = {
+    1: "icmp",
+    2: "igmp",
+    4: "ipip",
+    6: "tcp",
+    17: "udp",
+    33: "dccp",
+    41: "ipv6",
+    47: "gre",
+    50: "esp",
+    51: "ah",
+    58: "icmpv6",
+    88: "eigrp",
+    89: "ospf",
+    103: "pim",
+    112: "vrrp",
+    115: "l2tp",
+    132: "sctp",
+}
 # A part of a path that is an id, a token or an address. The looks ahead only spare work.
 _ID = re.compile(
     rf"""/(?=\d|[^/\n]{{6}}) (?: (?=[^/\n\d@]*+[\d@])

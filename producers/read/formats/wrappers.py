@@ -32,12 +32,11 @@ _COLOUR = re.compile(r"\x1b\[[\d;]{0,20}+m")
 
 PAYLOADS = ("message", "log", "MESSAGE", "@message", "_raw", "textPayload")
 # Fields that only a shipper or a container runtime writes.
-_MARKS = frozenset(("@metadata", "ecs", "input", "beat", "source_type", "kubernetes", "container_id", "__CURSOR"))
-_MARKS |= {"logtag", "_p"}
+_MARKS = {"@metadata", "ecs", "input", "beat", "source_type", "kubernetes", "container_id", "__CURSOR", "logtag", "_p"}
 _METADATA = _MARKS | {
     *PAYLOADS,
     *("agent", "host", "hostname", "event", "fileset", "service", "fields", "tags", "cloud", "container", "offset"),
-    *("prospector", "source", "file", "filepath", "stream", "attrs", "logtag", "_p", "tag", "@version", "image"),
+    *("prospector", "source", "file", "filepath", "stream", "attrs", "tag", "@version", "image"),
     *("container_name", "container_created_at", "label", "appname", "facility", "severity", "procid", "source_ip"),
     *("ident", "pid", "pri", "version", "msgid", DISPLACED),
     *("orchestrator", "data_stream", "elastic_agent", "docker", "labels", "container_image", "timestamp_end"),

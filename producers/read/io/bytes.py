@@ -4,6 +4,7 @@ import bz2
 import itertools
 import lzma
 import os
+import re
 import select
 import stat
 import sys
@@ -23,6 +24,12 @@ _TRICKLE = 4096
 # zstd cannot be told to stop after so much output. It grows 32,768-fold at most, which makes this 8 MiB.
 _ZSTD_SIP = 256
 
+_OPENING = re.compile(
+    rb"(?P<gzip>\x1f\x8b)"
+    rb"|(?P<bzip2>BZh.(?:1AY&SY|\x17rE8P\x90))"
+    rb"|(?P<xz>\xfd7zXZ\x00)"
+    rb"|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
+)
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "gzip": lambda: zlib.decompressobj(31),
     "bzip2": bz2.BZ2Decompressor,
@@ -111,11 +118,7 @@ def peek(
 
 
 def compression_of(head: bytes) -> str | None:
-    if head.startswith(b"BZh") and head[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
-        return "bzip2"
-    if head.startswith(b"\x28\xb5\x2f\xfd") or (head[1:4] == b"\x2a\x4d\x18" and head[0] >> 4 == 5):
-        return "zstd"
-    return "gzip" if head.startswith(b"\x1f\x8b") else "xz" if head.startswith(b"\xfd7zXZ\0") else None
+    return found.lastgroup if (found := _OPENING.match(head)) else None
 
 
 def decompressed(chunks: Iterator[bytes]) -> Iterator[bytes]:

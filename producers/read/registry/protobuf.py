@@ -1,10 +1,10 @@
 """Protobuf messages of a schema that is known only at run time."""
 
 import base64
-import binascii
 import functools
 import importlib
 import io
+from collections.abc import Callable
 from typing import Any
 
 import fastavro
@@ -14,7 +14,14 @@ from google.protobuf.message import DecodeError
 
 from producers.times import iso_from_micros
 
-_AS_JSON = ("google.protobuf.Struct", "google.protobuf.Value", "google.protobuf.ListValue")
+_WELL_KNOWN: dict[str, Callable[[Any], Any]] = {
+    "google.protobuf.Timestamp": lambda time: iso_from_micros(time.seconds * 10**6 + time.nanos // 1000),
+    "google.protobuf.Duration": lambda length: length.seconds + length.nanos / 1e9,
+    "google.protobuf.Struct": json_format.MessageToDict,
+    "google.protobuf.Value": json_format.MessageToDict,
+    "google.protobuf.ListValue": json_format.MessageToDict,
+    "confluent.type.Decimal": lambda number: float(f"{int.from_bytes(number.value, signed=True)}e{-number.scale}"),
+}
 
 
 class Messages:
@@ -58,7 +65,7 @@ class Messages:
 def _file(name: str, text: str) -> descriptor_pb2.FileDescriptorProto:
     try:
         file = descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
-    except (binascii.Error, DecodeError):
+    except (ValueError, DecodeError):
         raise ValueError("the registry gave it as source text, though asked for format=serialized") from None
     file.name = name
     return file
@@ -67,14 +74,8 @@ def _file(name: str, text: str) -> descriptor_pb2.FileDescriptorProto:
 def _plain(message: Any) -> Any:
     """Unlike protobuf's own JSON, this keeps zeros, and leaves 64-bit integers and lengths of time as numbers."""
     kind = message.DESCRIPTOR
-    if kind.full_name == "google.protobuf.Timestamp":
-        return iso_from_micros(message.seconds * 10**6 + message.nanos // 1000)
-    if kind.full_name == "google.protobuf.Duration":
-        return message.seconds + message.nanos / 1e9
-    if kind.full_name == "confluent.type.Decimal":
-        return float(f"{int.from_bytes(message.value, signed=True)}e{-message.scale}")
-    if kind.full_name in _AS_JSON:
-        return json_format.MessageToDict(message)
+    if kind.full_name in _WELL_KNOWN:
+        return _WELL_KNOWN[kind.full_name](message)
     if kind.file.name == "google/protobuf/wrappers.proto":
         return _value(kind.fields[0], message.value)
     return {field.name: _field(message, field) for field in kind.fields}

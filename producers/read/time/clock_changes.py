@@ -11,8 +11,10 @@ from producers.read.table import times_of
 from producers.times import iso
 
 # One for each set of dates and hours.
-_ZONES = "Europe/Paris Europe/London Europe/Athens America/New_York America/Santiago Australia/Sydney Pacific/Auckland "
-_ZONES += "Asia/Jerusalem Africa/Cairo Asia/Beirut Atlantic/Azores America/Havana America/Nuuk Africa/Casablanca"
+_ZONES = (
+    "Europe/Paris Europe/London Europe/Athens America/New_York America/Santiago Australia/Sydney Pacific/Auckland "
+    "Asia/Jerusalem Africa/Cairo Asia/Beirut Atlantic/Azores America/Havana America/Nuuk Africa/Casablanca"
+)
 _HOUR = 3600
 # Among rarer events, an hour without one is no sign.
 _LONGEST_STEP = 900

@@ -12,9 +12,22 @@ from producers.read.results import Event
 from producers.read.time.names import plain_name
 
 # The names of nfdump's later versions, by the short ones of the earlier.
-_SHORT = {"firstseen": "ts", "duration": "td", "proto": "pr", "srcaddr": "sa", "dstaddr": "da", "srcport": "sp"}
-_SHORT |= {"dstport": "dp", "packets": "ipkt", "inpackets": "ipkt", "outpackets": "opkt", "bytes": "ibyt"}
-_SHORT |= {"inbytes": "ibyt", "outbytes": "obyt", "flags": "flg"}
+_SHORT = {
+    "firstseen": "ts",
+    "duration": "td",
+    "proto": "pr",
+    "srcaddr": "sa",
+    "dstaddr": "da",
+    "srcport": "sp",
+    "dstport": "dp",
+    "packets": "ipkt",
+    "inpackets": "ipkt",
+    "outpackets": "opkt",
+    "bytes": "ibyt",
+    "inbytes": "ibyt",
+    "outbytes": "obyt",
+    "flags": "flg",
+}
 _SUMMARY_LINES = 4
 
 

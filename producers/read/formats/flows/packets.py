@@ -22,8 +22,13 @@ _YEAR_3000 = 32_503_680_000 * 10**6
 
 _ETHERNET = 1
 # For the other link types: where the type of the payload stands, if anywhere, and where the payload starts.
-_LINKS = {0: (None, 4), 108: (None, 4), 113: (14, 16), 276: (0, 20)}
-_LINKS |= dict.fromkeys((12, 14, 101, 228, 229), (None, 0))
+_LINKS = {
+    0: (None, 4),
+    108: (None, 4),
+    113: (14, 16),
+    276: (0, 20),
+    **dict.fromkeys((12, 14, 101, 228, 229), (None, 0)),
+}
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 _WITH_PORTS = (dpkt.ip.IP_PROTO_TCP, dpkt.ip.IP_PROTO_UDP, dpkt.ip.IP_PROTO_SCTP)

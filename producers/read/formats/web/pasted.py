@@ -25,19 +25,63 @@ _CONFIG_STRING = re.compile(r"""'((?>(?:[^'\\]|\\.)*))'|"((?>(?:[^"\\]|\\.)*))\"
 _CONFIG_ESCAPES = {"t": "\t", "n": "", '"': '"', "'": "'", "\\": "\\"}
 
 # Apache's directives, under the names of nginx's variables where there is one.
-_APACHE = {"a": "remote_addr", "h": "remote_addr", "A": "server_addr", "b": "body_bytes_sent", "B": "body_bytes_sent"}
-_APACHE |= {"D": "duration_us", "f": "request_filename", "H": "server_protocol", "I": "request_length", "P": "pid"}
-_APACHE |= {"k": "connection_requests", "l": "", "L": "log_id", "m": "request_method", "O": "bytes_sent", "q": "_query"}
-_APACHE |= {"p": "server_port", "r": "request", "R": "handler", "s": "status", "S": "bytes_transferred", "U": "uri"}
-_APACHE |= {"T": "request_time", "u": "remote_user", "v": "server_name", "V": "host", "X": "connection_status"}
-_APACHE |= {"msT": "duration_ms", "usT": "duration_us"}
+_APACHE = {
+    "a": "remote_addr",
+    "h": "remote_addr",
+    "A": "server_addr",
+    "b": "body_bytes_sent",
+    "B": "body_bytes_sent",
+    "D": "duration_us",
+    "f": "request_filename",
+    "H": "server_protocol",
+    "I": "request_length",
+    "P": "pid",
+    "k": "connection_requests",
+    "l": "",
+    "L": "log_id",
+    "m": "request_method",
+    "O": "bytes_sent",
+    "q": "_query",
+    "p": "server_port",
+    "r": "request",
+    "R": "handler",
+    "s": "status",
+    "S": "bytes_transferred",
+    "U": "uri",
+    "T": "request_time",
+    "u": "remote_user",
+    "v": "server_name",
+    "V": "host",
+    "X": "connection_status",
+    "msT": "duration_ms",
+    "usT": "duration_us",
+}
 _APACHE_TIMES = {"": "[${time_local}]", **dict.fromkeys(("sec", "msec", "usec", "%s"), "${msec}")}
-_APACHE_PREFIXES = {"i": "http_", "o": "sent_http_", "C": "cookie_"}
-_APACHE_PREFIXES |= dict.fromkeys(("e", "n", "x", "c", "^ti", "^to"), "")
-_STRFTIME_SHORT = {"%T": "%H:%M:%S", "%F": "%Y-%m-%d", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%d", "%h": "%b"}
-_STRFTIME_SHORT |= {"%X": "%H:%M:%S", "msec_frac": "%f", "usec_frac": "%f"}
-_STRFTIME = {"Y": r"\d{4}", "z": r"[+-]\d{4}", "f": r"\d{3,6}+", "j": r"\d{3}"}
-_STRFTIME |= dict.fromkeys("mdHIMSy", r"[ \d]?\d") | dict.fromkeys("aAbBpZ", r"[A-Za-z]{2,9}+")
+_APACHE_PREFIXES = {
+    "i": "http_",
+    "o": "sent_http_",
+    "C": "cookie_",
+    **dict.fromkeys(("e", "n", "x", "c", "^ti", "^to"), ""),
+}
+_STRFTIME_SHORT = {
+    "%T": "%H:%M:%S",
+    "%F": "%Y-%m-%d",
+    "%R": "%H:%M",
+    "%D": "%m/%d/%y",
+    "%e": "%d",
+    "%h": "%b",
+    "%X": "%H:%M:%S",
+    "msec_frac": "%f",
+    "usec_frac": "%f",
+}
+_STRFTIME = {
+    "Y": r"\d{4}",
+    "z": r"[+-]\d{4}",
+    "f": r"\d{3,6}+",
+    "j": r"\d{3}",
+    **dict.fromkeys("mdHIMSy", r"[ \d]?\d"),
+    **dict.fromkeys("aAbBpZ", r"[A-Za-z]{2,9}+"),
+}
 
 _LIST = r'(?:[^ ,"|;\t]++(?>(?:(?:, | : |,)[^ ,"|;\t]++)*))?'
 # Values that may hold the space that would otherwise end them.

@@ -27,8 +27,10 @@ _DAYS = Clock()
 _FRACTION = re.compile(r"\d*+\.\d++")
 
 # Lines in these default layouts can be read without their header, as on a topic.
-_IIS = "date time s-ip cs-method cs-uri-stem cs-uri-query s-port cs-username c-ip cs(user-agent) {}sc-status"
-_IIS += " sc-substatus sc-win32-status time-taken"
+_IIS = (
+    "date time s-ip cs-method cs-uri-stem cs-uri-query s-port cs-username c-ip cs(user-agent) {}sc-status "
+    "sc-substatus sc-win32-status time-taken"
+)
 _IIS_LINE = re.compile(r"\d{4}-\d\d-\d\d [\d:]{8} [^ ]++ [A-Z]++ [^ ]++ [^ ]++ \d++(?: [^ ]++){3,4}?(?: \d++){4}")
 _CLOUDFRONT = (
     "date time x-edge-location sc-bytes c-ip cs-method cs(host) cs-uri-stem sc-status cs(referer) cs(user-agent) "
