@@ -56,11 +56,6 @@ def seconds_of(time: Any) -> float:
     return float(((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH_UTC) // _MICROSECOND) / 1e6
 
 
-def are_utc(times: list[Any]) -> bool:
-    """Whether all are valid times, spelt as readers spell them."""
-    return not math.isnan(utc_seconds(times).sum())
-
-
 def utc_seconds(times: list[Any]) -> NDArray[np.float64]:
     """Seconds for the times spelt as readers spell them (2026-03-04T09:00:00.25Z), and NaN for all others."""
     try:

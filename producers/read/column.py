@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from itertools import accumulate, chain, compress, count
+from itertools import accumulate, chain, compress, count, starmap
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,11 @@ class Column:
         pairs, codes = np.unique(self.codes * other.width + other.codes, return_inverse=True)
         firsts, seconds = np.divmod(pairs, other.width)
         return Column(list(zip(pick(self.values, firsts), pick(other.values, seconds), strict=True)), codes)
+
+    def combined(self, other: "Column", join: Callable[[Any, Any], Hashable]) -> "Column":
+        """`join` of each entry and the other's. It is called once for each distinct pair."""
+        pairs = self.paired(other)
+        return pairs.recoded(list(starmap(join, pairs.values)))
 
     def _short(self) -> "Column":
         """The same entries, with no more values than that."""

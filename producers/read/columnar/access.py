@@ -141,8 +141,7 @@ def _behind_proxy(peers: Column, tails: Column) -> Column:
     forwarded = tails.each(forwarded_in)
     if not any(forwarded.values):
         return peers
-    both = peers.paired(forwarded)
-    return both.recoded([address if address and is_private(peer) else peer for peer, address in both.values])
+    return peers.combined(forwarded, lambda peer, address: address if address and is_private(peer) else peer)
 
 
 def _tail(tail: str) -> Any:

@@ -126,7 +126,7 @@ class _Requests(Layout):
         line_methods, paths = self._targets(tokens)
         methods = part("method", lambda method: (text(method) or "").strip().upper() or ODD)
         if line_methods:
-            methods = _paired(methods, line_methods, lambda own, of_line: own or of_line)
+            methods = methods.combined(line_methods, lambda own, of_line: own or of_line)
         routes = part("route", lambda route: fields.route_of(route) if isinstance(route, str) else ODD)
         length = self._source("duration") or ""
         return {
@@ -183,8 +183,7 @@ class _Requests(Layout):
         if "forwarded" not in self._shape.sources:
             return self._part(tokens, "client", fields.client_of)
         peers = self._part(tokens, "client", lambda peer: peer)
-        pairs = peers.paired(self._part(tokens, "forwarded", lambda forwarded: forwarded))
-        return pairs.recoded([_client(*pair) for pair in pairs.values])
+        return peers.combined(self._part(tokens, "forwarded", lambda forwarded: forwarded), _client)
 
     def _targets(self, tokens: Tokens) -> tuple[Column | None, Column]:
         """The methods, if they come in request lines, and the paths. Most differ, so none is remembered."""
@@ -240,7 +239,7 @@ class _Requests(Layout):
             if not (held := self._holds(tokens, sources[0], name)).all():
                 tokens.good &= held | ~self._holds(tokens, "", name)
             return
-        differs = _paired(values_of(tokens, name), standard, lambda own, made: text(own) not in (None, text(made)))
+        differs = values_of(tokens, name).combined(standard, lambda own, made: text(own) not in (None, text(made)))
         tokens.good &= differs.array(np.array) == (f"{name}_2" in self._names)
 
 
@@ -261,10 +260,6 @@ def _client(peer: Any, forwarded: Any) -> str | None:
 
 def _made(column: LazyColumn) -> Column:
     return column if isinstance(column, Column) else column()
-
-
-def _paired(one: Column, other: Column, join: Callable[[Any, Any], Any]) -> Column:
-    return one.paired(other).each(lambda pair: join(*pair))
 
 
 def _routes(own: Column, paths: Column) -> Column:

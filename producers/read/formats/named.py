@@ -146,7 +146,7 @@ class Named:
         answered = str(parts.get("status", 0))[0] not in "0-" or ("status" in parts and _is_http(shape, parts))
         return shape if answered and not probed else None
 
-    def event(self, shape: Shape, row: Event, dated: Callable[[Event], object]) -> Event:
+    def event(self, shape: Shape, row: Event, dated: Callable[[Event], object] = lambda _: None) -> Event:
         """`dated` finds the time in a copy of the row, where the shape has no field for it. Raises `Unfit`."""
         chosen = chosen_fields(shape, row)
         parts = {part: row[name] for part, name in chosen.items()}
@@ -170,12 +170,6 @@ class Named:
         for alias, names in ALIASES.get(shape.format or "", {}).items():
             event[alias] = next(filter(None, map(text, map(row.get, names))), None)
         return _with_own(event, row, shape, {*chosen.values(), *["time"] * bool(time)})
-
-    def request(self, row: Event) -> Event:
-        """For one that has a `server`."""
-        shape = self.shape_of(row)
-        assert shape
-        return self.event(shape, row, lambda _: None)
 
     def _note(self, name: str, value: Any) -> None:
         noted = self.unsure.setdefault(name, [])

@@ -11,7 +11,7 @@ from producers.read.options import suggest
 from producers.read.results import Event, Unfit
 from producers.read.time.names import is_recent_epoch, plain_name, time_names, unusual_time_names
 from producers.read.time.spellings import Clock, from_serial, is_epoch, is_serial, looks_like_date
-from producers.times import are_utc, many_from_micros
+from producers.times import many_from_micros, utc_seconds
 
 # What a field called `time` is renamed to when it does not hold the time.
 DISPLACED = "time_2"
@@ -145,7 +145,7 @@ class Timing:
 
     def _read_texts(self, values: list[Any]) -> list[Any] | None:
         """The times, if all are in ISO 8601."""
-        if len(values) >= _FEW and values[0].endswith("Z") and are_utc(values):
+        if len(values) >= _FEW and values[0].endswith("Z") and not np.isnan(utc_seconds(values)).any():
             return values
         try:
             times = list(map(self._clock.read_iso, values))

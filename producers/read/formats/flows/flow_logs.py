@@ -124,7 +124,7 @@ class Zeek(Parser):
             return [zeek_flow(row, self._clock)]
         dated = {"time": self._clock.logged(row.pop("ts", None))}
         if (shape := self._named.shape_of(row)) and shape.format == "zeek-http":
-            return [self._named.event(shape, dated | row, lambda _: None)]
+            return [self._named.event(shape, dated | row)]
         return [with_others(dated, row, set())]
 
     def pass_over(self, lines: list[str], first: int) -> None:

@@ -96,10 +96,7 @@ def _sheet(file: IO[bytes], note: Callable[[str], None]) -> Iterator[bytes]:
 
 
 def _is_workbook(file: IO[bytes]) -> bool:
-    try:
-        names = zipfile.ZipFile(file).namelist()
-    except zipfile.BadZipFile:
-        return False
+    names = zipfile.ZipFile(file).namelist() if zipfile.is_zipfile(file) else []
     return any(name.startswith("xl/") or name == "content.xml" for name in names)
 
 

@@ -17,7 +17,7 @@ _MOST_LINES_A_ROW = 100
 _SAMPLE_ROWS = 1000
 _TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum|summe|gesamt|totale|totaal", re.IGNORECASE)
 
-_ARFF_CELL = re.compile(r"""\s*+(?:'((?>(?:[^'\\]++|\\.)*))'|"((?>(?:[^"\\]++|\\.)*))"|([^,]*+))\s*+(,|\Z)""")
+_ARFF_CELL = re.compile(r"""(?:\A|,)\s*+(?:'((?>(?:[^'\\]++|\\.)*))'|"((?>(?:[^"\\]++|\\.)*))"|([^,]*+))\s*+(?=,|\Z)""")
 _ARFF_ATTRIBUTE = re.compile(r"""@attribute\s++(?:'([^']*+)'|"([^"]*+)"|([^\s{]++))\s*+(.*+)""", re.IGNORECASE)
 
 _Row = tuple[int, str, list[str]]  # its first line's number, its text, its cells
@@ -249,10 +249,4 @@ class Arff(_Table):
 
 
 def _arff_cells(line: str) -> list[str]:
-    cells, at = [], 0
-    while found := _ARFF_CELL.match(line, at):
-        cells.append(found[3] if found[3] is not None else re.sub(r"\\(.)", r"\1", found[1] or found[2] or ""))
-        if not found[4]:
-            break
-        at = found.end()
-    return cells
+    return [bare or re.sub(r"\\(.)", r"\1", single or double) for single, double, bare in _ARFF_CELL.findall(line)]

@@ -193,7 +193,9 @@ class _Pasted(Parser):
         values = {name: self._unescaped(value) for name, value in filled if name[:1].isalpha() and "%" not in name}
         if self._strftime:
             values["time_iso8601"] = self._time(" ".join(value for name, value in filled if "%" in name))
-        return [self._named.request(values)]
+        shape = self._named.shape_of(values)
+        assert shape
+        return [self._named.event(shape, values)]
 
     def _time(self, text: str) -> str:
         try:
