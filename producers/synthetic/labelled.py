@@ -6,11 +6,9 @@ from numpy.random import Generator
 from producers.synthetic.scenario import Array, Columns, Planted, Scenario, features, succession
 from producers.synthetic.settings import setting
 
-_CHANGES = "how many changes, evenly spaced"
-
 
 class _Labelled(Scenario):
-    changes = setting(3, _CHANGES, most=10_000)
+    changes = setting(3, "how many changes, evenly spaced", most=10_000)
     noise = setting(0.05, "the share of labels that are wrong", most=1)
     classes = 2
 
@@ -66,7 +64,6 @@ class Recurring(_Labelled):
     """Labelled: clusters whose labels change, and later change back"""
 
     default_events = 30_000
-    changes = setting(5, _CHANGES, most=10_000)
     concepts = setting(3, "how many concepts take turns, at most one for each class", 1, 100)
     classes = setting(3, "how many labels; each has a cluster and a feature", 2, 100)
 

@@ -55,8 +55,9 @@ class Scenario:
 
     @classmethod
     def settings(cls) -> dict[str, Setting]:
-        """The declaration of each setting, by name."""
-        return {name: item for base in cls.__mro__ for name, item in vars(base).items() if isinstance(item, Setting)}
+        """The declaration of each setting, by name. A scenario's own takes the place of one that it inherits."""
+        names = (name for base in cls.__mro__ for name in vars(base))
+        return {name: item for name in names if isinstance(item := getattr(cls, name), Setting)}
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """The events."""

@@ -14,8 +14,8 @@ class _Walk(Scenario):
     """Parameters that each take a random step, within bounds, at the start of every group of events."""
 
     default_events = 500_000
-    step: float
-    every: int
+    step = setting(0.2, _STEP)
+    every = setting(50_000, _EVERY, 1)
 
     def _walk(self, random: Generator, what: str, start: list[float], low: float, high: float) -> list[Planted]:
         if self.step > high - low:
@@ -46,8 +46,6 @@ class NormalWalk(_Walk):
     """Normal points whose mean (M), deviation (D) or correlation (C) walks"""
 
     vary = choice("what walks", "correlation", "mean", "deviation")
-    step = setting(0.2, _STEP)
-    every = setting(50_000, _EVERY, 1)
     dimensions = setting(2, "columns; those after the second never change", 2, 1000)
 
     def _plant(self, random: Generator) -> list[Planted]:
@@ -65,9 +63,6 @@ class NormalWalk(_Walk):
 
 class PoissonWalk(_Walk):
     """Pairs of Poisson(500) counts whose correlation walks"""
-
-    step = setting(0.2, _STEP)
-    every = setting(50_000, _EVERY, 1)
 
     def _plant(self, random: Generator) -> list[Planted]:
         return self._walk(random, "correlation", [0.5], 0.0, 1.0)

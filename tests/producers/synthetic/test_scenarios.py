@@ -131,3 +131,8 @@ def test_a_reversed_chain_keeps_its_frequencies():
     before, after = (np.histogram2d(half[:-1], half[1:], 20)[0] / len(half) for half in halves)
     assert np.abs(before.sum(axis=0) - after.sum(axis=0)).max() < 0.01
     assert np.abs(before - after.T).sum() < 0.15 < 0.8 < np.abs(before - after).sum()
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS.values())
+def test_a_scenarios_own_declaration_of_a_setting_is_the_one_used(scenario):
+    assert all(declared is getattr(scenario, name) for name, declared in scenario.settings().items())
