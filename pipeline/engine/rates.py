@@ -19,7 +19,7 @@ _WHOLE_ROW = b"="
 class Rates:
     """Each row's last reading, its time, for how many more readings it may be a gauge, and its reach.
 
-    The reach is how far it could count from zero between two readings: twice its greatest increase.
+    The reach is how far it could count from zero between two readings: twice its greatest increase since a reset.
     """
 
     def __init__(self) -> None:
@@ -82,6 +82,7 @@ def _differentiate(last: Floats, rows: Places, values: Floats, times: Floats) ->
             increase = math.nan
         elif 0 <= reading < row[_READING] / 2:  # a reset
             increase = reading
+            reach = 0.0
         elif increase < 0 <= reading <= reach:  # a reset soon after another, or a gauge near zero
             increase = math.nan
             reach *= _FADING

@@ -80,7 +80,7 @@ def test_resets_that_follow_one_another_give_no_negative_rate(values):
     assert found[steps > 0].tolist() == steps[steps > 0].tolist()
 
 
-@pytest.mark.parametrize(("rise", "unseen"), [(range(0, 1000, 10), 1), ([0, 1000], 40)])
+@pytest.mark.parametrize(("rise", "unseen"), [(range(0, 1000, 10), 1), ([0, 1000], 40), ([0, 1e9, 1000], 40)])
 def test_a_gauge_that_rose_at_first_is_seen_to_decline(rise, unseen):
     found = increases_across_saves([*rise, *range(985, 500, -5)])
     assert set(found[len(rise) + unseen :]) == {-5}

@@ -66,7 +66,7 @@ def test_keeping_rows_young_changes_no_alert_and_no_state(monkeypatch, seed):
         seen = state.keys.detectors.counts(rows), [state.keys.detectors.look(row)[0].tobytes() for row in rows]
         saved = dict(engine.snapshot())
         alerts += engine.process(
-            [at(10_500 + step, host=str(step % 60), v=50.0 + step % 7 + step // 60) for step in range(60 * 14)]
+            [at(10_500 + step, host=str(step % 60), v=50.0 + step % 7 + step // 60) for step in range(60 * 28)]
         )
         return saved, (alerts, seen, dict(engine.snapshot()))
 
