@@ -101,7 +101,7 @@ class Zeek(Parser):
             parts.append(super().parse(lines[end : end + 1], first + end))
             start = end + 1
         refused = [line for part in parts for line in part.refused]
-        return Parsed([], refused, sum(part.skipped for part in parts), joined(part.block for part in parts))
+        return Parsed(joined(part.block for part in parts), refused, sum(part.skipped for part in parts))
 
     def parse_whole(self, lines: Lines, first: int) -> Parsed | None:
         return self._rows.parse(self, lines, first) if self._rows and b"#" not in lines.data else None
@@ -124,7 +124,7 @@ class Zeek(Parser):
             return [zeek_flow(row, self._clock)]
         dated = {"time": self._clock.logged(row.pop("ts", None))}
         if (shape := self._named.shape_of(row)) and shape.format == "zeek-http":
-            return [self._named.event(shape, dated | row, lambda _: None)]
+            return [self._named.event(shape, dated | row)]
         return [with_others(dated, row, set())]
 
     def pass_over(self, lines: list[str], first: int) -> None:
