@@ -52,11 +52,10 @@ def label_in(saved: bytes) -> bytes:
 
 
 def _parts(saved: bytes) -> tuple[bytes, list[float]]:
-    """A key's label and its row. Older entries have only the reading and its time, and a digit first for a gauge."""
+    """A key's label and its row. An entry of version 2 has only the reading and its time."""
     if saved.startswith(_WHOLE_ROW):
         return saved[1:-32], np.frombuffer(saved[-32:], count=4).tolist()
-    digit = saved[:1] if saved[:1].isdigit() else b""
-    return saved[len(digit) : -16], [*np.frombuffer(saved[-16:], count=2).tolist(), int(digit or 0), 0]
+    return saved[:-16], [*np.frombuffer(saved[-16:], count=2).tolist(), 0, 0]
 
 
 def has_wrapped(last: Any, reading: Any) -> Any:

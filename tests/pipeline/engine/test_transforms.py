@@ -86,14 +86,13 @@ def test_a_gauge_that_rose_at_first_is_seen_to_decline(rise, unseen):
     assert set(found[len(rise) + unseen :]) == {-5}
 
 
-@pytest.mark.parametrize(("digit", "increase"), [(b"", np.nan), (b"3", -10)])
-def test_a_reading_that_was_saved_without_its_reach_carries_on(digit, increase):
-    saved = digit + b'["a"]' + np.array([1000.0, START]).tobytes()
+def test_a_reading_that_version_2_saved_carries_on():
+    saved = b'["a"]' + np.array([1000.0, START]).tobytes()
     rates = Rates()
     rates.restore(0, saved)
     assert label_in(saved) == label_in(rates.dump(0, b'["a"]')) == b'["a"]'
     found = rates.of(np.zeros(2, np.intp), np.array([990.0, 995]), START + np.array([1.0, 2]))
-    assert found == pytest.approx([increase, 5], nan_ok=True)
+    assert found == pytest.approx([np.nan, 5], nan_ok=True)
 
 
 def test_counters_give_the_same_alerts_however_they_are_cut_and_saved():
