@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.auto import habits, report
 from detectors.auto.stages import returns
-from detectors.auto.state import BLOCK_SIZE, BLOCKS, LEVEL, MEDIAN, OPEN, RECENT, SHORT, STD, Record
+from detectors.auto.state import BLOCK_SIZE, BLOCKS, MEDIAN, OPEN, RECENT, SHORT, STD, Record
 from detectors.auto.story import KEPT, Story, figures, median
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
@@ -34,8 +34,11 @@ class Departures:
         return sorted(np.flatnonzero(self.all["open"]).tolist(), key=lambda part: self.all[part]["onset"])
 
     def last(self) -> Record:
-        """The one with the latest step. It may have ended."""
-        return self.all[self.all["step"].argmax()]
+        """The one with the latest step or, if that has ended, the first of those that ended with it."""
+        last = self.all[self.all["step"].argmax()]
+        if not last["ended"]:
+            return last
+        return min((each for each in self.all if each["ended"] == last["ended"]), key=lambda each: each["onset"])
 
     def is_fresh(self) -> bool:
         """Whether one that was told is open, and began or grew among the recent values and within a day."""
@@ -48,7 +51,7 @@ class Departures:
         if self.all["open"].all():
             self.settle(self.parts()[0])
         part = int(self.all["open"].argmin())
-        self.open(part, story, report.before(self.stream, story))
+        self.open(part, story, report.before(self.stream, story), self.state["lanes"]["noise"])
         self.tell(part, story, story.length)
 
     def step_on(self, part: int, story: Story) -> None:
@@ -67,9 +70,8 @@ class Departures:
         habits.recall(self.state, old, self.seen - story.length)
         from_home = Story(story.length, story.figure, old["usual"].copy(), story.after)
         from_home.before[story.figure] = old["home"]
-        self.open(part, from_home, report.before(self.stream, story))
+        self.open(part, from_home, report.before(self.stream, story), old["noise"])
         self.all[part]["far"] = story.before[story.figure]
-        self.all[part]["noise"] = old["noise"]
         self._note_step(self.all[part], story, self.all[part]["before"])
         self.tell(part, story, story.length)
         if old["told"] and not self.all[part]["told"]:
@@ -77,6 +79,7 @@ class Departures:
 
     def come_back(self, part: int, story: Story, news_after: float) -> None:
         """End a departure, and those on top of it. The return is news if one of them lasted over so many values."""
+        self.state["review_at"] = self.seen + SHORT
         for each in self._from(part):
             lasted = self.seen - story.length - int(self.all[each]["onset"])
             news = lasted > news_after and all(change.kind == "update" for change in self.changes)
@@ -90,7 +93,7 @@ class Departures:
                 self._measure_again(part)
             if self.all[part]["open"] and self.has_lasted(part):
                 self.settle(part)
-        age = self.seen - int(self.all["step"][parts].max(initial=0))
+        age = self.seen - int(self.all["step"][parts].max() if parts else self.last()["ended"])
         if not self.stream.settings.by_count:  # one that began before there were times is counted from the first
             self.all["grew_when"][np.isnan(self.all["grew_when"])] = self.state["clock"]
         self.state["review_at"] = self.seen + min(max(age // 2, 2 * SHORT), KEPT)
@@ -108,11 +111,12 @@ class Departures:
                 report.change(self.stream, "update", story, departure["before"], count, part, returned=False)
             )
         departure["open"] = False
+        departure["ended"] = self.seen
         self.state["stale_until"] = self.state["cycles"][0]["laps"] + VISITS
         if departure["stuck"]:
             self.stream.restart(count)
 
-    def open(self, part: int, story: Story, before: Record) -> None:
+    def open(self, part: int, story: Story, before: Record, noise: Record) -> None:
         """Note a departure that has not been told, and set up the test of its return."""
         self.all[part] = 0
         departure = self.all[part]
@@ -122,7 +126,7 @@ class Departures:
         departure["figure"] = story.figure
         departure["way"] = story.way
         departure["far"] = story.before[story.figure]
-        departure["noise"] = self.state["lanes"]["noise"]
+        departure["noise"] = noise
         departure["size"] = abs(story.shift)
         self._note_step(departure, story, before)
         self._await_return(departure, story)
@@ -143,12 +147,13 @@ class Departures:
         traces = self.stream.traced(count + 1)
         departure["rare"] = not story.stuck and (story.figure != MEDIAN or story.sparse)
         departure["weight"] = 1
+        departure["signed"] = self.state["signed"]
         if story.figure >= STD and not story.stuck:
             returns.await_spread(departure, self.stream.adjusted(story.length + 60), story.length)
         else:
             deviation = story.before[STD]
             if not departure["rare"]:  # one outlier is no return
-                deviation = min(deviation, math.sqrt(departure["noise"][LEVEL]["variance"]))
+                deviation = min(deviation, returns.deviation(departure))
             returns.await_level(departure, story.before[story.figure], abs(story.shift), deviation, story.length)
         if story.stuck:
             departure["needed"] = returns.FEWEST
@@ -189,6 +194,7 @@ class Departures:
             self.state["told_at"] = self.seen
         habits.recall(self.state, departure, self.seen - story.length)
         departure["open"] = False
+        departure["ended"] = self.seen
 
     def _measure(self, departure: Record) -> tuple[Story, int]:
         """A departure as it stands now, and the values that show it."""
@@ -245,17 +251,25 @@ def is_back(departure: Record, story: Story) -> bool:
     figure = departure["figure"]
     usual = departure["usual"]
     went = (story.before[figure] - story.after[figure]) * departure["way"]
-    near = offset(departure, story) < NEAR * max(departure["size"], went)
+    margin = min(NEAR * max(departure["size"], went), returns.slack(departure, departure["home"], departure["way"] > 0))
     in_place = figure < STD or abs(story.after[MEDIAN] - usual[MEDIAN]) <= 1.5 * usual[STD]
-    return bool(in_place and went > 0 and near and not is_past(departure, story))
+    return bool(in_place and went > 0 and offset(departure, story) <= margin and not is_past(departure, story))
 
 
 def is_past(departure: Record, story: Story) -> bool:
-    """Whether it ends well on the other side."""
+    """Whether it ends far on the other side, for the departure's size or, as at zero after a burst, the level's."""
     figure = departure["figure"]
     went = (story.before[figure] - story.after[figure]) * departure["way"]
     beyond = (departure["far"] - story.after[figure]) * departure["way"]
-    return bool(figure < STD and story.figure < STD and went > 0 and beyond > NEAR * max(departure["size"], went))
+    is_beyond = beyond > NEAR * max(departure["size"], went)
+    is_remote = offset(departure, story) < 0 and _is_remote(departure, story.after[figure])
+    return bool(figure < STD and story.figure < STD and went > 0 and (is_beyond or is_remote))
+
+
+def _is_remote(departure: Record, level: float) -> bool:
+    """From both of the levels that it may return to."""
+    homes = departure["home"], departure["far"]
+    return all(abs(level - home) > returns.slack(departure, home, level > home) for home in homes)
 
 
 def adds_to(departure: Record, story: Story) -> bool:

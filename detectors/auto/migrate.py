@@ -143,14 +143,13 @@ def _reopen(stream: Stream, memo: Any) -> None:
         return
     story = Story(min(age, KEPT), int(memo["figure"]), memo["home"].copy(), figures(stream.adjusted(min(age, 32))))
     if story.shift * memo["way"] > NEAR * memo["size"]:
-        Departures(stream).open(0, story, memo["home"])
+        Departures(stream).open(0, story, memo["home"], memo["noise"])
         departure = stream.state["departures"][0]
         departure["total"] *= age / story.length
         departure["needed"] = min(departure["needed"], 32) if not departure["rare"] else departure["needed"]
         departure["onset"] = departure["step"] = memo["onset"]
         departure["told"] = not memo["held"]
         departure["held"] = memo["held"]
-        departure["noise"] = memo["noise"]
 
 
 def from_version_1(watcher: Watcher, parts: list[bytes], count: int) -> None:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from detectors.auto import doubts, habits, holds, report
+from detectors.auto import doubts, habits, holds, recoveries, report
 from detectors.auto.departures import Departures, adds_to, is_back, is_past, offset
 from detectors.auto.stages import loop, shortcuts, tail
-from detectors.auto.state import BACK, LEVEL, MEAN, MEDIAN, OPEN, RECENT, SHORT, STD, Record, wanders
+from detectors.auto.state import BACK, LEVEL, MEAN, MEDIAN, OPEN, SHORT, STD, Record, wanders
 from detectors.auto.story import Story, describe, figures, latest, locate, median, strayed
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
@@ -50,8 +50,10 @@ class Policy:
             self._calmed()
         if signals & loop.REVIEW:
             self.departures.review()
+            if story := recoveries.overrun(self.departures):
+                self._moved(story)
         slots["open"] = np.minimum(slots["open"], OPEN)
-        self.state["away"] = slots["open"].any()
+        self.state["away"] = slots["open"].any() or recoveries.is_watched(self.departures)
         return self.departures.changes
 
     def _alarm(self, story: Story) -> None:
@@ -92,31 +94,27 @@ class Policy:
             self.departures.come_back(nearest, story, 0 if story.plain else BURST)
         elif past := [part for part in parts if is_past(slots[part], story)]:
             self.departures.overshoot(past[0], story)
-        elif parts and adds_to(slots[parts[-1]], story) and not habits.is_usual(self.stream, story):
-            self.departures.step_on(parts[-1], story)
-        elif not self._eases(story):
-            self.departures.begin(story)
+        elif not recoveries.explain(self.departures, story):
+            self._depart(parts, story)
         self.state["moved_at"] = self.seen
         self.stream.restart(story.length, noise)
 
-    def _eases(self, story: Story) -> bool:
-        """Whether the slope of a recovery has only come to its end, near the level that the last departure left."""
-        age = self.seen - int(self.state["start"])
-        last = self.departures.last()
-        is_home = not self.departures.parts() and abs(offset(last, story)) < NEAR * last["size"]
-        if not (is_home and story.trending and story.length < age <= RECENT):
-            return False
-        earlier = self.stream.adjusted(age)[: -story.length]
-        return bool((story.after[MEDIAN] - median(earlier)) * story.way <= 0)
+    def _depart(self, parts: list[int], story: Story) -> None:
+        if parts and adds_to(self.departures.all[parts[-1]], story) and not habits.is_usual(self.stream, story):
+            self.departures.step_on(parts[-1], story)
+        else:
+            self.departures.begin(story)
 
     def _back(self) -> None:
         part = next(part for part in self.departures.parts() if self.departures.all[part]["open"] == BACK)
         departure = self.departures.all[part]
         story = latest(self.state, int(departure["back"]), int(departure["figure"]))
-        story.gradual = bool(-story.shift * departure["way"] < departure["size"] / 2 and not departure["stuck"])
-        if self.departures.has_lasted(part) and story.shift and doubts.is_the_cycle(self.stream, story):
+        size = departure["reach" if departure["figure"] < STD else "size"]
+        story.gradual = bool(-story.shift * departure["way"] < size / 2 and not departure["stuck"])
+        overshot = is_past(departure, story) and not story.gradual
+        if (overshot or self.departures.has_lasted(part)) and story.shift and doubts.is_the_cycle(self.stream, story):
             self.departures.settle(part)  # a young cycle has learnt the new level
-        elif is_past(departure, story) and not story.gradual:
+        elif overshot:
             self._moved(story)
         else:
             self.departures.come_back(part, story, self._news_after(departure, story))

@@ -89,7 +89,7 @@ RUNS = np.dtype([*_record(i8="length flips", f8="value other"), ("counts", "i8",
 DEPARTURE = np.dtype(
     [
         *_record(
-            i8="open told held stuck gradual plain rare onset step figure way",
+            i8="open told held stuck gradual plain rare signed onset step ended figure way",
             f8="size greatest far hint grew_at grew_when",
         ),
         ("usual", "f8", 5),

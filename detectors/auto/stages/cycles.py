@@ -138,7 +138,8 @@ def advance(cycle: Record, last: Any, past: Any, slot: float) -> None:
     at = int(slot) % cycle.bins
     still = own_last[at] - cycle.typical
     stood = own_last[at] == own_last[(at + 1) % cycle.bins] == own_last[(at + 2) % cycle.bins]
-    if stood and (still - cycle.shape) ** 2 < BLURRED**2 * cycle.squares:
+    stands = own_last[at] == own_last[(at - 1) % cycle.bins] == own_last[(at - 2) % cycle.bins]
+    if (stood or stands) and (still - cycle.shape) ** 2 < BLURRED**2 * cycle.squares:
         cycle.shape = still
 
 

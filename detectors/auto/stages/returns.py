@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from detectors.auto.state import BACK, MEAN, MEDIAN, P05, P95, PARTS, RECENT, SHORT, STD, Record
+from detectors.auto.state import BACK, LEVEL, MEAN, MEDIAN, P05, P95, PARTS, RECENT, SHORT, STD, Record
 from detectors.core.base import NEAR
 from detectors.core.kernel import kernel
 
@@ -15,6 +15,7 @@ FEWEST = 6  # a return must last as long as its departure took to find, and at l
 FEWEST_RARE = 128  # or so many, and most of the departure's age, if that showed only in some of the values
 LEAST, LEAST_RARE = 0.5, 0.1  # an alarm overstates a size. The mean since may be as little as this share of it
 FAINT = 0.15  # at an hour with under this share of the average level, values do not show that a fall is over
+RATIO = 4 / 3  # a level is not near the old one if it is off by this ratio and three standard deviations
 DECISIVE = 3.0  # the evidence must also be this many times any that came to nothing
 
 
@@ -64,6 +65,19 @@ def follow(state: Record, raw: float, value: float, weight: float) -> bool:
     return found
 
 
+def slack(departure: Record, home: float, above: bool) -> float:
+    """How far above or below home a level is still near it, however great the departure was. It takes a zero."""
+    if departure["signed"] or departure["figure"] >= STD:
+        return math.inf
+    share = RATIO - 1 if above else 1 - 1 / RATIO
+    return float(max(share * home, departure["most"]))
+
+
+def deviation(departure: Record) -> float:
+    """That of the noise before it, with outliers pulled in."""
+    return math.sqrt(departure["noise"][LEVEL]["variance"])
+
+
 def is_away(departure: Record, size: float) -> bool:
     """Whether a departure that now has this size is neither on its way back nor much less than it was."""
     greatest = min(departure["size"], departure["greatest"])
@@ -72,12 +86,12 @@ def is_away(departure: Record, size: float) -> bool:
     return bool(size > LEAST * greatest and not departure["back"])
 
 
-def await_level(departure: Record, home: float, reach: float, deviation: float, length: int) -> None:
+def await_level(departure: Record, home: float, reach: float, noise: float, length: int) -> None:
     """Set the test up. `reach` is how far the stream went from `home`, in the `length` values so far."""
     departure["home"] = home
-    departure["reach"] = max(reach, 1e-200)
+    departure["most"] = 3 * noise
+    departure["reach"] = max(min(reach, slack(departure, home, departure["way"] > 0) / NEAR), 1e-200)
     departure["total"] = reach * length
-    departure["most"] = 3 * deviation
     departure["needed"] = max(length, FEWEST_RARE if departure["rare"] else FEWEST)
 
 

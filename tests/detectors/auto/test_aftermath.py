@@ -43,18 +43,63 @@ def test_a_step_far_smaller_than_an_incident_is_found_soon_after_it(name, lastin
     assert found >= 18
 
 
-@pytest.mark.parametrize("name", ["a decay", "a noisy decay"])
+@pytest.mark.parametrize("name", ["a decay", "a noisy decay", "a hump"])
 def test_a_recovery_is_no_new_change(name):
     assert sum(len(begun(with_incident(name, seed))) == 1 for seed in SEEDS) >= 17
 
 
+@pytest.mark.parametrize("length", [50, 200, 800])
+@pytest.mark.parametrize("way", [-1, 1])
+def test_a_step_that_is_undone_by_a_ramp_is_one_change_and_its_return(length, way):
+    single = 0
+    for seed in SEEDS:
+        values = np.random.default_rng(seed).normal(200, 1, END + 1500)
+        values[END : END + 100 + length] += 40 * way * np.append(np.ones(100), np.linspace(1, 0, length))
+        changes = detectors.create("auto").update_many(values)
+        single += [change.detail.get("returned", False) for change in changes] in ([False], [False, True])
+    assert single >= 18
+
+
+@pytest.mark.parametrize("fall", [10, 40])
 @pytest.mark.parametrize("slope", [0.05, 0.2, 1])
-def test_a_rise_that_begins_during_a_fall_and_runs_past_the_old_level_is_told(slope):
+def test_a_rise_that_begins_during_a_fall_and_runs_past_the_old_level_is_told(slope, fall):
     for seed in range(5):
         values = np.random.default_rng(seed).normal(200, 1, END + 2500)
-        values[END:] -= 40
+        values[END:] -= fall
         values[END + 300 :] += np.minimum(slope * np.arange(2200), 110)
         assert "up" in [change.direction for change in begun(values)]
+
+
+@pytest.mark.parametrize("rate", [0, 0.02, 1])
+def test_a_burst_of_counts_returns_to_a_floor_at_or_near_zero(rate):
+    for seed in SEEDS:
+        values = np.random.default_rng(seed).poisson(rate, END + 600).astype(float)
+        values[END : END + 100] += np.random.default_rng(seed).poisson(200, 100)
+        changes = detectors.create("auto").update_many(values)
+        assert [(change.onset, "returned" in change.detail) for change in changes] == [(END, False), (END + 100, True)]
+
+
+def last_word(levels, seed):
+    """The last change of a series that is at 100, and then at so many times that for 100 values each."""
+    values = np.repeat([1, *levels], [END] + [100] * len(levels))
+    values = values * np.random.default_rng(seed).normal(100, 3, len(values))
+    return detectors.create("auto").update_many(values)[-1]
+
+
+@pytest.mark.parametrize("levels", [(10, 0), (30, 0.3), (10, 3), (3, 10, 2), (0, 0.5, 0.1), (10, 0.3, 0.5)], ids=str)
+def test_a_level_that_is_near_the_old_one_only_for_the_size_of_an_incident_is_no_return(levels):
+    for seed in range(5):
+        change = last_word(levels, seed)
+        assert not change.detail.get("returned")
+        assert change.after["median"] == pytest.approx(100 * levels[-1], rel=0.1)
+
+
+@pytest.mark.parametrize("levels", [(10, 1), (10, 1.2), (10, 0, 1), (10, 3, 1), (0, 0.9)], ids=str)
+def test_the_old_level_is_a_return_by_any_way(levels):
+    for seed in range(5):
+        change = last_word(levels, seed)
+        assert change.detail.get("returned")
+        assert abs(change.onset - END - 100 * (len(levels) - 1)) <= 2
 
 
 @pytest.mark.parametrize(("step", "told"), [(60, False), (86_400, True)], ids=["an hour later", "two months later"])

@@ -283,3 +283,9 @@ def test_a_spread_that_follows_the_clock_is_no_change_until_it_leaves_its_hours(
     assert [[each.onset for each in told if each.detail["what"] == "spread"] for told in changes] == [
         [pytest.approx(13 * 1440 + 900, abs=30)]
     ] * 5
+
+
+def test_the_idle_minutes_before_a_nightly_job_are_no_rise():
+    for seed in range(20):
+        rises = [each for each in begun(nightly(seed, 180, floor=False), 60) if each.direction == "up"]
+        assert [each for each in rises if each.after["median"] == each.detail.get("expected") == 0] == []
