@@ -54,7 +54,7 @@ def _starts(departures: Departures, story: Story) -> bool:
         return False
     values = departures.stream.adjusted(story.length)
     slopes = story.gradual or (values[-1] - values[0]) / story.shift > 0.5
-    is_slight = abs(story.shift) < min(NEAR * last["greatest"], SLIGHT * deviation(last), SLIGHT * story.before[STD])
+    is_slight = abs(story.shift) < min(NEAR * last["greatest"], SLIGHT * deviation(last), SLIGHT * story.after[STD])
     needed = story.length * last["greatest"] / abs(2 * story.shift)
     return bool(slopes or is_slight) and _is_open(departures, needed)
 

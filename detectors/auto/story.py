@@ -129,6 +129,8 @@ def compare(old: Floats, new: Floats, length: int, alarm: Record, binary: bool) 
         after[MEAN] = alarm["found"] if length > KEPT else after[MEAN]
     elif is_level and (length > KEPT or story.trending):
         story.figure = MEAN if discrete else MEDIAN
+        if length <= KEPT:  # the test saw a great step with its first values pulled in
+            tested = after[story.figure] - alarm["expected"] - alarm["slope"] * (alarm["width"] - length) / 2
         story.before = after - tested * np.array([not discrete, 1, 0, 1, 1])
     elif length > KEPT:
         ratio = min(float(alarm["expected"] / max(alarm["found"], 1e-200)), 1e3)
