@@ -101,6 +101,12 @@ class Departures:
     def has_lasted(self, part: int) -> bool:
         return has_lasted(self.seen - self.all[part]["grew_at"], self.state["clock"] - self.all[part]["grew_when"])
 
+    def is_old(self, departure: Record, ahead: float = 0) -> bool:
+        """Whether its latest step is old enough to have settled, or will be after so many more values."""
+        age = self.seen - departure["step"] + ahead
+        seconds = age * self.state["history"]["pace"] / BLOCK_SIZE
+        return has_lasted(age, seconds or math.nan)
+
     def settle(self, part: int) -> None:
         departure = self.all[part]
         story, count = self._measure(departure)
@@ -179,6 +185,7 @@ class Departures:
             self.changes.append(change)
             self.all[part]["told"] = True
             self.all[part]["held"] = False
+            self.all[part]["slope"] = 0 if story.gradual else self.stream.slope(story.length)
             self.state["told_at"] = self.seen
 
     def _from(self, part: int) -> list[int]:
@@ -200,7 +207,10 @@ class Departures:
         """A departure as it stands now, and the values that show it."""
         age = self.seen - int(departure["step"])
         count = min(age, self.seen - int(self.state["start"]), KEPT)
-        story = Story(age, int(departure["figure"]), departure["usual"].copy(), figures(self.stream.adjusted(count)))
+        after = figures(self.stream.levelled(count, departure["slope"]))
+        story = Story(
+            age, int(departure["figure"]), departure["usual"].copy(), after, trending=bool(departure["slope"])
+        )
         story.gradual = bool(departure["gradual"] and departure["held"])
         story.plain = bool(departure["plain"])
         story.stuck = bool(departure["stuck"])

@@ -112,7 +112,7 @@ class Policy:
         size = departure["reach" if departure["figure"] < STD else "size"]
         story.gradual = bool(-story.shift * departure["way"] < size / 2 and not departure["stuck"])
         overshot = is_past(departure, story) and not story.gradual
-        if (overshot or self.departures.has_lasted(part)) and story.shift and doubts.is_the_cycle(self.stream, story):
+        if (overshot or self.departures.is_old(departure)) and story.shift and doubts.is_the_cycle(self.stream, story):
             self.departures.settle(part)  # a young cycle has learnt the new level
         elif overshot:
             self._moved(story)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from detectors.auto import habits
-from detectors.auto.departures import Departures, has_lasted, offset
+from detectors.auto.departures import Departures, offset
 from detectors.auto.stages.returns import deviation
-from detectors.auto.state import BLOCK_SIZE, MEDIAN, RECENT, SHORT, STD, Record
+from detectors.auto.state import MEDIAN, RECENT, SHORT, STD, Record
 from detectors.auto.story import KEPT, Story, figures, median
 from detectors.core.base import NEAR
 
@@ -33,7 +33,7 @@ def overrun(departures: Departures) -> Story | None:
     start = int(departures.state["start"])
     if not (is_watched(departures) and last["told"] and _is_of_level(last) and start >= last["onset"]):
         return None
-    values = departures.stream.adjusted(KEPT)
+    values = departures.stream.levelled(KEPT, last["slope"])
     beyond = (last["home"] - values[::-1]) * last["way"]
     regime = beyond[: departures.seen - start]
     if len(regime) < SHORT or beyond[:SHORT].min() < max(last["size"], SLIGHT * deviation(last)):
@@ -63,7 +63,9 @@ def _ends(departures: Departures, story: Story) -> bool:
     """Whether a slope has only come to its end, during the last departure or near the level that it left."""
     last = departures.last()
     is_home = is_watched(departures) and -last["size"] < offset(last, story) < NEAR * last["size"]
-    earlier = departures.stream.adjusted(departures.seen - int(departures.state["start"]))[: -story.length]
+    earlier = departures.stream.levelled(departures.seen - int(departures.state["start"]), last["slope"])[
+        : -story.length
+    ]
     if not (story.trending and len(earlier) and (is_home or _is_open(departures, 0))):
         return False
     return bool((story.after[MEDIAN] - median(earlier)) * story.way <= 0)
@@ -72,9 +74,7 @@ def _ends(departures: Departures, story: Story) -> bool:
 def _is_open(departures: Departures, ahead: float) -> bool:
     """Whether the last departure was told and is open, and in so many values will be too young to have settled."""
     last = departures.last()
-    age = departures.seen - last["step"] + ahead
-    seconds = age * departures.state["history"]["pace"] / BLOCK_SIZE
-    return bool(last["open"] and last["told"]) and not has_lasted(age, seconds or math.nan)
+    return bool(last["open"] and last["told"]) and not departures.is_old(last, ahead)
 
 
 def _is_of_level(departure: Record) -> bool:

@@ -17,6 +17,7 @@ DAY_AND_WEEK = (DAY, 288, VISITS), (WEEK, 336, 5)  # a lap, its bins and the vis
 MOST_BINS = 480
 PRIOR = 4.0  # the values that a first, robust guess of the noise counts for
 INFLATED = 5.0  # noise that is this many times what a robust fit finds is fitted again
+TREND = 1024  # the values that show a trend
 NO_TIMES, _NO_BINS, _NO_TRACES = np.zeros(0), np.zeros(0, "f4"), np.zeros(0, TRACE)
 
 
@@ -130,6 +131,21 @@ class Stream:
         latest = self.adjusted(exact) if self.state["history"]["adjusted"] else self.traced(exact)["value"]
         older = history.means(self.state, seen - count, seen - exact)
         return np.append(np.repeat(older, BLOCK_SIZE), latest)[-count:]
+
+    def slope(self, ago: int) -> float:
+        """What each value added up to so many ago, if that was steady. Some steps or bursts among them do not matter."""
+        end = int(self.state["seen"]) - ago
+        means = history.means(self.state, end - TREND, end)
+        lag = len(means) // 8
+        if not lag:
+            return 0.0
+        low, middle, high = np.quantile(means[lag:] - means[:-lag], [0.25, 0.5, 0.75])
+        return float(middle / lag / BLOCK_SIZE) if high - low < abs(middle) else 0.0
+
+    def levelled(self, count: int, slope: float) -> Floats:
+        """The latest values without their cycles, each carried along a trend to the present."""
+        values = self.adjusted(count)
+        return values + slope * np.arange(len(values), dtype=float)[::-1]
 
     def expected(self, ago: int, length: int) -> float | None:
         """The usual level with the cycles put back, if there are any and the traces reach that far."""

@@ -34,12 +34,26 @@ def _shrinkage(departure: Record, expected: float, weight: float) -> float:
     return float(min(share * departure.weight / weight, 1.0))
 
 
+def move(departure: Record, shift: float) -> None:
+    """The levels that it left are now so much higher."""
+    for figure in (MEDIAN, MEAN, P05, P95):
+        departure["usual"][figure] += shift
+    if departure["figure"] < STD:
+        departure["home"] += shift
+        departure["far"] += shift
+
+
+_move = kernel(move)
+
+
 @kernel
 def follow(state: Record, raw: float, value: float, weight: float) -> bool:
     """Whether any is back. Its `back` then counts the values since the return."""
     found = False
     for part in range(PARTS):
         departure = state.departures[part]
+        if departure.slope:
+            _move(departure, departure.slope)
         if not departure.open:
             continue
         age = state.seen - departure.onset
@@ -109,7 +123,4 @@ def rebase(state: Record) -> None:
     for departure in state["departures"]:
         shift = -departure["hint"] if cyclic else departure["before"][MEDIAN] - departure["usual"][MEDIAN]
         departure["hint"] = 0
-        departure["usual"][[MEDIAN, MEAN, P05, P95]] += shift
-        if departure["figure"] < STD:
-            departure["home"] += shift
-            departure["far"] += shift
+        move(departure, shift)
