@@ -15,6 +15,7 @@ from detectors.core.base import NEAR, Change
 BURST = 40  # the end of a departure that is over within this many values is no news, unless it is plain
 CLEAR = 5.0  # nor is a return of fewer standard deviations than this, where a series wanders, unless the test found it
 SOON = 32  # a spike within this many values of a change is part of it, as is one during a fresh departure
+BY_CHANCE = 1e-3  # a calm that is likelier than this between outliers, at their rate so far, is no end of them
 WANDERING = 2.0  # the inflation from which a scale's change is taken for one swing of many
 
 
@@ -63,7 +64,8 @@ class Policy:
         if is_nothing or doubts.is_the_cycle(self.stream, story):
             self.stream.restart(story.length, self.state["lanes"]["noise"].copy())
             return
-        if length := holds.usual_moves(self.stream, story):
+        is_home = any(not offset(self.departures.all[part], story) for part in self.departures.parts())
+        if not is_home and (length := holds.usual_moves(self.stream, story)):
             self._take_as_noise(length)
             return
         self._learn_swing()
@@ -138,6 +140,8 @@ class Policy:
         far = abs(earlier - median(calm)) > loop.CAP * calm.std()
         last = self.departures.last()
         story = latest(self.state, shortcuts.CALM + int(far[::-1].argmax()), int(last["figure"]))
+        if (1 - far.mean()) ** story.length > BY_CHANCE:
+            return
         if last["open"] and last["rare"] and is_back(last, story):
             self._moved(story)
         else:
@@ -145,10 +149,10 @@ class Policy:
             self.stream.restart(story.length, min(noises, key=lambda noise: noise[LEVEL]["unit"]))
 
     def _repeats(self) -> None:
-        """A fall to zero is one of level. Any other value has stuck."""
+        """A fall to zero is one of level, and a flag's run one of rate. Any other value has stuck."""
         runs = self.state["runs"]
         story = latest(self.state, int(runs["length"]), MEDIAN)
-        if runs["value"] or self.state["signed"]:
+        if (runs["value"] or self.state["signed"]) and not self.state["binary"]:
             story.figure = STD
             story.after[STD] = 0
             story.stuck = True

@@ -75,9 +75,10 @@ def spike(stream: Stream, story: Story) -> list[Change]:
 
 
 def matters(stream: Stream, told: Change, figure: int, count: int) -> bool:
-    """Whether it has surely passed `min_change`. A spread must show in the values as they came, trend and all."""
-    is_spread = told.detail["what"] == "spread" and "stuck" not in told.detail
-    if is_spread and (told.after["std"] > told.before["std"]) != (told.direction == "up"):
+    """Whether it has surely passed `min_change`. It must show in the figures that are told, trend and all."""
+    shown = "rate" if "rate" in told.after else FIGURES[figure]
+    moved = told.after[shown] - told.detail.get("expected", told.before[shown])
+    if (moved if told.direction == "up" else -moved) < 0 and "stuck" not in told.detail:
         return False
     name = "rate" if "rate" in told.after else FIGURES[P95 if figure == STD and stream.settings.log_unit else figure]
     deviation = told.after.get("std", np.sqrt(abs(told.after[name] * (1 - told.after[name]))))

@@ -133,7 +133,7 @@ class Stream:
         return np.append(np.repeat(older, BLOCK_SIZE), latest)[-count:]
 
     def slope(self, ago: int) -> float:
-        """What each value added up to so many ago, if that was steady. Some steps or bursts among them do not matter."""
+        """What each value added up to so many ago, if that was steady. A step or a burst among them does not count."""
         end = int(self.state["seen"]) - ago
         means = history.means(self.state, end - TREND, end)
         lag = len(means) // 8

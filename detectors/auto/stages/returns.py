@@ -12,7 +12,7 @@ from detectors.core.base import NEAR
 from detectors.core.kernel import kernel
 
 FEWEST = 6  # a return must last as long as its departure took to find, and at least so many values
-FEWEST_RARE = 128  # or so many, and most of the departure's age, if that showed only in some of the values
+FEWEST_RARE = 128  # or so many, and half the departure's age, if that showed only in some of the values
 LEAST, LEAST_RARE = 0.5, 0.1  # an alarm overstates a size. The mean since may be as little as this share of it
 FAINT = 0.15  # at an hour with under this share of the average level, values do not show that a fall is over
 RATIO = 4 / 3  # a level is not near the old one if it is off by this ratio and three standard deviations
@@ -72,7 +72,7 @@ def follow(state: Record, raw: float, value: float, weight: float) -> bool:
             departure.strays = max(departure.strays, departure.evidence)
         departure.evidence = max(departure.evidence + gain, 0.0)
         departure.back = departure.back + 1 if departure.evidence > 0 else 0
-        fewest = max(FEWEST_RARE, 0.75 * age) if departure.rare else SHORT
+        fewest = max(FEWEST_RARE, age / 2) if departure.rare else SHORT
         if departure.back >= fewest and departure.evidence >= max(departure.needed, DECISIVE * departure.strays):
             departure.open = BACK
             found = True
@@ -81,7 +81,7 @@ def follow(state: Record, raw: float, value: float, weight: float) -> bool:
 
 def slack(departure: Record, home: float, above: bool) -> float:
     """How far above or below home a level is still near it, however great the departure was. It takes a zero."""
-    if departure["signed"] or departure["figure"] >= STD:
+    if departure["signed"] or departure["rare"] or departure["figure"] >= STD:
         return math.inf
     share = RATIO - 1 if above else 1 - 1 / RATIO
     return float(max(share * home, departure["most"]))

@@ -169,10 +169,39 @@ def test_a_gauge_that_flickers_is_quiet_until_it_moves():
     assert [each.onset for each in departures(air.round(), since=1440)] == [12_000]
 
 
-def test_a_flag_that_sticks_is_told():
-    random = np.random.default_rng(2)
-    flag = (0.35 + 0.12 * ar1(random, 14_400, 0.99) + random.normal(0, 0.04, 14_400)).round()
-    assert [each.detail["what"] for each in departures(flag) if "stuck" in each.detail] == ["rate"]
+@pytest.mark.parametrize("before", [150, 4000])
+def test_a_flag_that_sticks_at_one_is_a_rise_of_its_rate_and_returns(before):
+    for seed in range(20):
+        flag = np.random.default_rng(seed).random(before + 1400) < 0.1
+        flag[before : before + 100] = True
+        changes = [each for each in observe(flag.astype(float)) if each.index >= before]
+        assert (changes[0].direction, changes[0].detail["what"]) == ("up", "rate")
+        assert changes[0].after["rate"] > 0.5
+        assert changes[-1].detail["returned"]
+
+
+def test_a_flag_that_wanders_is_told_the_way_that_its_figures_go():
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        flag = (0.35 + 0.12 * ar1(random, 14_400, 0.99) + random.normal(0, 0.04, 14_400)).round()
+        for each in departures(flag):
+            moved = each.after["rate"] - each.detail.get("expected", each.before["rate"])
+            assert each.direction == ("up" if moved > 0 else "down")
+
+
+def test_a_count_of_replicas_returns_from_two_steps():
+    changes = observe(np.repeat([3.0, 5, 8, 3], [4000, 50, 50, 900]))
+    assert ends(changes) == [(0, 4100, True), (1, 4100, True)]
+
+
+def test_a_share_of_slow_values_is_not_over_at_a_chance_gap_between_them():
+    whole = 0
+    for seed in range(20):
+        values = normal(seed, (5400, 100))
+        values[4000:4500] += 100 * (np.random.default_rng(seed).random(500) < 0.1)
+        first = [(onset, returned) for part, onset, returned in ends(observe(values)) if part == 0]
+        whole += first == [(pytest.approx(4500, abs=80), True)]
+    assert whole >= 15
 
 
 def test_a_brief_change_in_a_column_ends():
