@@ -114,7 +114,8 @@ class Policy:
         size = departure["reach" if departure["figure"] < STD else "size"]
         story.gradual = bool(-story.shift * departure["way"] < size / 2 and not departure["stuck"])
         overshot = is_past(departure, story) and not story.gradual
-        if (overshot or self.departures.is_old(departure)) and story.shift and doubts.is_the_cycle(self.stream, story):
+        may_echo = self.departures.is_old(departure) or (overshot and self.state["cycles"]["on"].any())
+        if may_echo and story.shift and doubts.is_the_cycle(self.stream, story):
             self.departures.settle(part)  # a young cycle has learnt the new level
         elif overshot:
             self._moved(story)
