@@ -1,5 +1,6 @@
 """The departures that are under way. Each has a part of its own, from its onset until it has returned or settled."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -68,12 +69,12 @@ class Departures:
         for later in self._from(part)[1:]:
             self._close(later, story, "update", old)
         habits.recall(self.state, old, self.seen - story.length)
-        from_home = Story(story.length, story.figure, old["usual"].copy(), story.after)
+        from_home = dataclasses.replace(story, before=old["usual"].copy())
         from_home.before[story.figure] = old["home"]
         self.open(part, from_home, report.before(self.stream, story), old["noise"])
         self.all[part]["far"] = story.before[story.figure]
         self._note_step(self.all[part], story, self.all[part]["before"])
-        self.tell(part, story, story.length)
+        self.tell(part, story, story.length, from_home)
         if old["told"] and not self.all[part]["told"]:
             self.changes.append(report.end(self.stream, "update", story, part, returned=True))
 
@@ -176,9 +177,9 @@ class Departures:
             expected = median(traces["value"][1:]) - story.shift * departure["weight"]
             departure["expected"] = 0 if self.state["signed"] else expected
 
-    def tell(self, part: int, story: Story, count: int) -> None:
-        """A departure is held back while it is usual or too small."""
-        if habits.is_usual(self.stream, story):
+    def tell(self, part: int, story: Story, count: int, from_home: Story | None = None) -> None:
+        """A departure is held back while it is usual or too small. Habits go by how far it is from the usual level."""
+        if habits.is_usual(self.stream, from_home or story):
             return
         change = report.change(self.stream, "change", story, self.all[part]["before"], count, part)
         if report.matters(self.stream, change, story.figure, count):

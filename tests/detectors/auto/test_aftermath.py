@@ -94,6 +94,14 @@ def test_a_level_that_is_near_the_old_one_only_for_the_size_of_an_incident_is_no
         assert change.after["median"] == pytest.approx(100 * levels[-1], rel=0.1)
 
 
+def test_a_crash_after_a_burst_is_told_at_once_although_the_burst_makes_it_look_small():
+    for seed in SEEDS:
+        counts = np.random.default_rng(seed).poisson(np.repeat([200, 2000, 0], [7000, 30, 30]))
+        changes = detectors.create("auto").observe(counts.astype(float), times=60.0 * np.arange(len(counts)))
+        [crash] = [change for change in changes if change.onset == 7030 and change.index < 7036]
+        assert (crash.kind, crash.direction, "returned" in crash.detail) == ("change", "down", False)
+
+
 @pytest.mark.parametrize("levels", [(10, 1), (10, 1.2), (10, 0, 1), (10, 3, 1), (0, 0.9)], ids=str)
 def test_the_old_level_is_a_return_by_any_way(levels):
     for seed in range(5):
