@@ -15,6 +15,7 @@ from detectors.families.cycle import VISITS
 
 STEP = 1.5  # a further change of this many times a departure's size has a part of its own
 GROWTH = 1.1  # a departure has grown when it is this many times its greatest size
+TURNS = 3  # an outage is not over when it resumes after a burst, but a floor between many bursts is a new home
 SETTLING = 23 * 3600  # it has settled when it has not grown for so many seconds,
 SETTLING_VALUES = 64  # and so many values,
 SETTLING_UNTIMED = 2048  # or so many, where there are no times
@@ -73,6 +74,7 @@ class Departures:
         from_home.before[story.figure] = old["home"]
         self.open(part, from_home, report.before(self.stream, story), old["noise"])
         self.all[part]["far"] = story.before[story.figure]
+        self.all[part]["turns"] = old["turns"] + 1
         self._note_step(self.all[part], story, self.all[part]["before"])
         self.tell(part, story, story.length, from_home)
         if old["told"] and not self.all[part]["told"]:
@@ -278,8 +280,8 @@ def is_past(departure: Record, story: Story) -> bool:
 
 
 def _is_remote(departure: Record, level: float) -> bool:
-    """From both of the levels that it may return to."""
-    homes = departure["home"], departure["far"]
+    """From its home and, once it goes to and fro without stopping there, from the level that it last left."""
+    homes = departure["home"], departure["far" if departure["turns"] >= TURNS else "home"]
     return all(abs(level - home) > returns.slack(departure, home, level > home) for home in homes)
 
 

@@ -86,11 +86,11 @@ RUNS = np.dtype([*_record(i8="length flips", f8="value other"), ("counts", "i8",
 # A departure that has not ended. It is `rare` if it shows in only some of the values. Its latest step began at `step`,
 # and is `held` until it is told. `usual` holds the figures before that step without cycles, and `before` as they
 # were observed. On a trend, the levels that it left go on by `slope` with each value. The fields from `home` on are
-# those of the test for its return.
+# those of the test for its return. It has made so many `turns` past its home, the last from the level `far`.
 DEPARTURE = np.dtype(
     [
         *_record(
-            i8="open told held stuck gradual plain rare signed onset step ended figure way",
+            i8="open told held stuck gradual plain rare signed onset step ended turns figure way",
             f8="size greatest far slope hint grew_at grew_when",
         ),
         ("usual", "f8", 5),

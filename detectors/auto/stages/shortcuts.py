@@ -76,7 +76,7 @@ def has_calmed(state: Record) -> bool:
         if departure.open:
             usual = min(usual, departure.noise[LEVEL].unit)
     usual = min(usual, last.noise[LEVEL].unit)
-    if state.lanes[LEVEL].noise.unit < NOISIER * usual:
+    if not 0 < NOISIER * usual <= state.lanes[LEVEL].noise.unit:
         return False
     mean = gap = 0.0
     for at in range(state.seen - CALM, state.seen):

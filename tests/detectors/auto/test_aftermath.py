@@ -86,7 +86,9 @@ def last_word(levels, seed):
     return detectors.create("auto").update_many(values)[-1]
 
 
-@pytest.mark.parametrize("levels", [(10, 0), (30, 0.3), (10, 3), (3, 10, 2), (0, 0.5, 0.1), (10, 0.3, 0.5)], ids=str)
+@pytest.mark.parametrize(
+    "levels", [(10, 0), (30, 0.3), (10, 3), (3, 10, 2), (0, 0.5, 0.1), (10, 0.3, 0.5), (0, 10, 0)], ids=str
+)
 def test_a_level_that_is_near_the_old_one_only_for_the_size_of_an_incident_is_no_return(levels):
     for seed in range(5):
         change = last_word(levels, seed)
@@ -102,7 +104,9 @@ def test_a_crash_after_a_burst_is_told_at_once_although_the_burst_makes_it_look_
         assert (crash.kind, crash.direction, "returned" in crash.detail) == ("change", "down", False)
 
 
-@pytest.mark.parametrize("levels", [(10, 1), (10, 1.2), (10, 0, 1), (10, 3, 1), (0, 0.9)], ids=str)
+@pytest.mark.parametrize(
+    "levels", [(0.3, 3, 0.3, 3, 0.3), (10, 1), (10, 1.2), (10, 0, 1), (10, 3, 1), (0, 0.9)], ids=str
+)
 def test_the_old_level_is_a_return_by_any_way(levels):
     for seed in range(5):
         change = last_word(levels, seed)
