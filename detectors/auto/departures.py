@@ -156,7 +156,8 @@ class Departures:
         traces = self.stream.traced(count + 1)
         departure["rare"] = not story.stuck and (story.figure != MEDIAN or story.sparse)
         departure["weight"] = 1
-        departure["signed"] = self.state["signed"]
+        is_measured = story.figure < STD and (not departure["rare"] or story.before[MEDIAN] > 3 * story.before[STD])
+        departure["ratios"] = is_measured and not self.state["signed"]  # they take a true zero and a well-known level
         if story.figure >= STD and not story.stuck:
             returns.await_spread(departure, self.stream.adjusted(story.length + 60), story.length)
         else:

@@ -35,6 +35,11 @@ def is_idle(stream: Stream, story: Story) -> bool:
     return abs(story.shift) * float(still[-1]) < BLURRED * _swing(cycles)
 
 
+def is_young(state: Record) -> bool:
+    """Whether a cycle in use has had so few laps that it may hold an incident."""
+    return bool((state["cycles"]["on"] & (state["cycles"]["laps"] < YOUNG)).any())
+
+
 def _swing(cycles: Record) -> float:
     """The standard deviation of the shapes in use."""
     return math.sqrt(cycles["squares"] @ cycles["on"])
@@ -56,7 +61,7 @@ class _Sides(NamedTuple):
 def is_the_cycle(stream: Stream, story: Story) -> bool:
     state = stream.state
     cycles = stream.state["cycles"]
-    young = bool((cycles["on"] & (cycles["laps"] < YOUNG)).any())
+    young = is_young(state)
     if story.figure >= STD:
         return young or _scatter_recurs(stream, story)
     if not (cycles["on"].any() or 0 < cycles[0]["laps"] < 5 or 0 < cycles[1]["laps"] < 3):

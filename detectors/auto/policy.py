@@ -114,7 +114,7 @@ class Policy:
         size = departure["reach" if departure["figure"] < STD else "size"]
         story.gradual = bool(-story.shift * departure["way"] < size / 2 and not departure["stuck"])
         overshot = is_past(departure, story) and not story.gradual
-        may_echo = self.departures.is_old(departure) or (overshot and self.state["cycles"]["on"].any())
+        may_echo = self.departures.is_old(departure) or (overshot and doubts.is_young(self.state))
         if may_echo and story.shift and doubts.is_the_cycle(self.stream, story):
             self.departures.settle(part)  # a young cycle has learnt the new level
         elif overshot:

@@ -90,7 +90,7 @@ RUNS = np.dtype([*_record(i8="length flips", f8="value other"), ("counts", "i8",
 DEPARTURE = np.dtype(
     [
         *_record(
-            i8="open told held stuck gradual plain rare signed onset step ended turns figure way",
+            i8="open told held stuck gradual plain rare ratios onset step ended turns figure way",
             f8="size greatest far slope hint grew_at grew_when",
         ),
         ("usual", "f8", 5),

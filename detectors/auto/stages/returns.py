@@ -80,8 +80,8 @@ def follow(state: Record, raw: float, value: float, weight: float) -> bool:
 
 
 def slack(departure: Record, home: float, above: bool) -> float:
-    """How far above or below home a level is still near it, however great the departure was. It takes a zero."""
-    if departure["signed"] or departure["rare"] or departure["figure"] >= STD:
+    """How far above or below home a level is still near it, however great the departure was."""
+    if not departure["ratios"]:
         return math.inf
     share = RATIO - 1 if above else 1 - 1 / RATIO
     return float(max(share * home, departure["most"]))

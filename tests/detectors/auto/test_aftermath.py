@@ -121,3 +121,10 @@ def test_a_spike_belongs_to_an_open_change_only_while_that_is_fresh(step, told):
     values[END + 60] += 500
     changes = begun(values, times=step * np.arange(len(values), dtype=float))
     assert ["peak" in change.detail for change in changes] == [False, True][: 1 + told]
+
+
+def test_an_outage_after_a_burst_is_no_flaw_of_a_cycle():
+    usual = 500 * (1.1 + np.sin(np.arange(1100) * 2 * np.pi / 24)) * np.repeat([1, 3, 0, 1], [1000, 10, 20, 70])
+    for seed in SEEDS:
+        changes = detectors.create("auto", period=24).update_many(np.random.default_rng(seed).poisson(usual))
+        assert [change.direction for change in changes if abs(change.onset - 1010) <= 1] == ["down"]
