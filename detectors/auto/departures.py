@@ -212,9 +212,8 @@ class Departures:
         age = self.seen - int(departure["step"])
         count = min(age, self.seen - int(self.state["start"]), KEPT)
         after = figures(self.stream.levelled(count, departure["slope"]))
-        story = Story(
-            age, int(departure["figure"]), departure["usual"].copy(), after, trending=bool(departure["slope"])
-        )
+        story = Story(age, int(departure["figure"]), departure["usual"].copy(), after)
+        story.trending = bool(departure["slope"])
         story.gradual = bool(departure["gradual"] and departure["held"])
         story.plain = bool(departure["plain"])
         story.stuck = bool(departure["stuck"])
