@@ -45,8 +45,8 @@ class Departures:
     def is_fresh(self) -> bool:
         """Whether one that was told is open, and began or grew among the recent values and within a day."""
         told = self.all[(self.all["open"] > 0) & (self.all["told"] > 0)]
-        is_old = (self.seen - told["grew_at"] > RECENT) | (self.state["clock"] - told["grew_when"] >= SETTLING)
-        return not is_old.all()
+        is_stale = (self.seen - told["grew_at"] > RECENT) | (self.state["clock"] - told["grew_when"] >= SETTLING)
+        return not is_stale.all()
 
     def begin(self, story: Story) -> None:
         """If no part is free, the oldest departure has been overtaken by the others."""
@@ -113,14 +113,12 @@ class Departures:
     def settle(self, part: int) -> None:
         departure = self.all[part]
         story, count = self._measure(departure)
-        habits.recall(self.state, departure, self.seen)
         if departure["told"]:
             story.length = 1
             self.changes.append(
                 report.change(self.stream, "update", story, departure["before"], count, part, returned=False)
             )
-        departure["open"] = False
-        departure["ended"] = self.seen
+        self._end(departure, self.seen)
         self.state["stale_until"] = self.state["cycles"][0]["laps"] + VISITS
         if departure["stuck"]:
             self.stream.restart(count)
@@ -203,14 +201,17 @@ class Departures:
         if departure["told"]:
             self.changes.append(report.end(self.stream, kind if returned else "update", story, part, returned))
             self.state["told_at"] = self.seen
-        habits.recall(self.state, departure, self.seen - story.length)
+        self._end(departure, self.seen - story.length)
+
+    def _end(self, departure: Record, until: int) -> None:
+        habits.recall(self.state, departure, until)
         departure["open"] = False
         departure["ended"] = self.seen
 
     def _measure(self, departure: Record) -> tuple[Story, int]:
         """A departure as it stands now, and the values that show it."""
         age = self.seen - int(departure["step"])
-        count = min(age, self.seen - int(self.state["start"]), KEPT)
+        count = min(age, self.stream.age, KEPT)
         after = figures(self.stream.levelled(count, departure["slope"]))
         story = Story(age, int(departure["figure"]), departure["usual"].copy(), after)
         story.trending = bool(departure["slope"])

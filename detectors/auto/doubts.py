@@ -84,7 +84,7 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
 def _sides(stream: Stream, story: Story) -> _Sides:
     cycles = stream.state["cycles"]
     cut = min(story.length, KEPT)
-    age = int(stream.state["seen"] - stream.state["start"])
+    age = stream.age
     traces = stream.traced(min(cut + max(cut, 8), age) if age > cut else cut + 8)
     longest = cycles[int(cycles[1]["on"])]
     gaps = (stream.adjusted(len(traces)) - longest["origin"] - longest["typical"]) * traces["weight"]

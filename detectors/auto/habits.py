@@ -50,7 +50,7 @@ def _bursts_often(state: Record, story: Story, alike: Record) -> bool:
 def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
     """Whether stretches half as long as this change have often been at its level. It ended `since` values ago."""
     state = stream.state
-    count = min(story.length, int(state["seen"] - state["start"]))
+    count = min(story.length, stream.age)
     values = stream.trail(max(history.week(state), RECENT) + story.length, count < 2 * BLOCK_SIZE)
     earlier = values[: -story.length]
     latest = values[-count : -since or None]

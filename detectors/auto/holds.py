@@ -25,7 +25,7 @@ def usual_moves(stream: Stream, story: Story) -> int:
     values = stream.observed(max(seen - BLOCKS * BLOCK_SIZE, 0), seen)
     moves = abs(np.diff(values))
     places = np.flatnonzero(moves > _PRECISION * abs(values).max())[-MOST:]
-    learnt = np.count_nonzero(len(values) - places <= seen - stream.state["start"])
+    learnt = np.count_nonzero(len(values) - places <= stream.age)
     if len(np.unique(values[places])) < FEWEST or learnt > LEARNT:
         return 0
     if len(values) - places[-1] > 2 * story.length:  # it is the cycle that has moved

@@ -44,7 +44,7 @@ class Policy:
         elif signals & loop.STRAYED:
             self._strayed()
         elif signals & loop.MISFIT and self.stream.misfits():
-            self.stream.restart(self.seen - int(self.state["start"]))
+            self.stream.restart(self.stream.age)
         elif signals & loop.SPIKE:
             self._spike()
         elif signals & loop.CALMED:
@@ -136,7 +136,7 @@ class Policy:
 
     def _calmed(self) -> None:
         """Begin a regime with the calm values and the old noise. They may end a departure that is slow to test."""
-        values = self.stream.adjusted(self.seen - int(self.state["start"]))
+        values = self.stream.adjusted(self.stream.age)
         earlier, calm = np.split(values, [-shortcuts.CALM])
         far = abs(earlier - median(calm)) > loop.CAP * calm.std()
         last = self.departures.last()

@@ -30,12 +30,12 @@ def explain(departures: Departures, story: Story) -> bool:
 def overrun(departures: Departures) -> Story | None:
     """A regime that began on a slope takes it for its trend, so no window would show how far it has gone."""
     last = departures.last()
-    start = int(departures.state["start"])
+    start = departures.state["start"]
     if not (is_watched(departures) and last["told"] and _is_of_level(last) and start >= last["onset"]):
         return None
     values = departures.stream.levelled(KEPT, last["slope"])
     beyond = (last["home"] - values[::-1]) * last["way"]
-    regime = beyond[: departures.seen - start]
+    regime = beyond[: departures.stream.age]
     if len(regime) < SHORT or beyond[:SHORT].min() < max(last["size"], SLIGHT * deviation(last)):
         return None
     newer, older = np.array_split(regime, 2)
@@ -63,12 +63,11 @@ def _ends(departures: Departures, story: Story) -> bool:
     """Whether a slope has only come to its end, during the last departure or near the level that it left."""
     last = departures.last()
     is_home = is_watched(departures) and -last["size"] < offset(last, story) < NEAR * last["size"]
-    earlier = departures.stream.levelled(departures.seen - int(departures.state["start"]), last["slope"])[
-        : -story.length
-    ]
-    if not (story.trending and len(earlier) and (is_home or _is_open(departures, 0))):
+    if not (story.trending and (is_home or _is_open(departures, 0))):
         return False
-    return bool((story.after[MEDIAN] - median(earlier)) * story.way <= 0)
+    regime = departures.stream.levelled(departures.stream.age, last["slope"])
+    earlier = regime[: -story.length]
+    return bool(len(earlier) and (story.after[MEDIAN] - median(earlier)) * story.way <= 0)
 
 
 def _is_open(departures: Departures, ahead: float) -> bool:

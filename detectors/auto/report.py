@@ -76,11 +76,12 @@ def spike(stream: Stream, story: Story) -> list[Change]:
 
 def matters(stream: Stream, told: Change, figure: int, count: int) -> bool:
     """Whether it has surely passed `min_change`. It must show in the figures that are told, trend and all."""
-    shown = "rate" if "rate" in told.after else FIGURES[figure]
-    moved = told.after[shown] - told.detail.get("expected", told.before[shown])
+    name = "rate" if "rate" in told.after else FIGURES[figure]
+    moved = told.after[name] - told.detail.get("expected", told.before[name])
     if (moved if told.direction == "up" else -moved) < 0 and "stuck" not in told.detail:
         return False
-    name = "rate" if "rate" in told.after else FIGURES[P95 if figure == STD and stream.settings.log_unit else figure]
+    if name == FIGURES[STD] and stream.settings.log_unit:
+        name = FIGURES[P95]
     deviation = told.after.get("std", np.sqrt(abs(told.after[name] * (1 - told.after[name]))))
     error = deviation * math.sqrt(1 / count + 1 / BEFORE)
     return stream.settings.matters(told.detail.get("expected", told.before[name]), told.after[name], error)

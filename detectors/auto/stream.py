@@ -43,6 +43,11 @@ class Stream:
     def state(self) -> Record:
         return self.states[0]
 
+    @property
+    def age(self) -> int:
+        """The values in its regime."""
+        return int(self.state["seen"] - self.state["start"])
+
     def pack(self) -> list[bytes]:
         return [self.states.tobytes(), self.last.tobytes(), self.past.tobytes(), self.traces.tobytes()]
 
@@ -103,7 +108,7 @@ class Stream:
         elif not cycles["on"].any():
             state["recent"][places] = traces["value"]
             self.traces["weight"] = 1
-            self.restart(min(FIRST, state["seen"] - state["start"]))
+            self.restart(min(FIRST, self.age))
         cycles["was_on"] = cycles["on"]
         returns.rebase(state)
 
@@ -168,7 +173,7 @@ class Stream:
 
     def misfits(self) -> bool:
         """Outliers that crowded a regime's first values may prove rare, once it has all that are kept."""
-        if self.state["seen"] - self.state["start"] < RECENT:
+        if self.age < RECENT:
             return True
         moved = self.adjusted(RECENT)[np.diff(self.traced(RECENT)["value"], prepend=math.nan) != 0]
         return bool(0 < INFLATED * _fit(moved)[2] < self.state["lanes"][LEVEL]["noise"]["unit"])
