@@ -16,7 +16,7 @@ from pipeline.engine.monitor_state import MonitorState, Observer
 from pipeline.engine.records import Alert
 from pipeline.engine.rehearsal import rehearsals
 from pipeline.errors import UsageError
-from pipeline.presets import SAMPLE, table
+from pipeline.presets import SAMPLE, dimensions, table
 from producers.read import Event, Reader
 from producers.read.columnar.tokens import compiling
 from producers.read.table import Table, joined
@@ -71,6 +71,9 @@ class Scan:
     def fitted(self, keys: dict[str, Any]) -> dict[str, Any]:
         """A monitor's keys as flags gave them, and a transform where a word would hide a column of numbers or codes."""
         value = keys.get("value")
+        if value == "duration":
+            value = dimensions.duration_in(fields.Columns(self.sample), fields.names_in(self.sample))
+            keys = keys | {"value": value}
         if not isinstance(value, str) or keys.keys() & {"transform", "every"} or keys.get("detector", "auto") != "auto":
             return keys
         if self._table.roles.get(value) == table.MEASURE and self._table.has_text(value):

@@ -32,7 +32,6 @@ class Dimensions(NamedTuple):
     level: str | None
     example: str | None
     duration: str
-    """The standard field, or else the log's own, whose unit is unknown."""
 
 
 def find(sample: Sequence[Event], standard: Collection[str] = ()) -> Dimensions:
@@ -48,7 +47,7 @@ def find(sample: Sequence[Event], standard: Collection[str] = ()) -> Dimensions:
     level = next((by_plain_name[name] for name in _LEVELS if name in by_plain_name), None)
     messages = [by_plain_name[name] for name in _MESSAGES if name in by_plain_name]
     messages = [name for name in messages if any(isinstance(value, str) for value in columns[name])]
-    duration = _duration(columns, names)
+    duration = duration_in(columns, names)
     sizes = {}
     for name in (name for name in own if name not in (*spellings, *messages, level, duration)):
         values = [value for value in columns[name] if value is not None]
@@ -59,9 +58,11 @@ def find(sample: Sequence[Event], standard: Collection[str] = ()) -> Dimensions:
     return Dimensions(fields, messages[:2], level, example, duration)
 
 
-def _duration(columns: Columns, names: Collection[str]) -> str:
+def duration_in(columns: Columns, names: Collection[str]) -> str:
+    """The standard field, or else the log's own, whose unit is unknown."""
     shape = shape_of(tuple(names))
-    return next(filter(columns.has_value, ("duration", *(shape.per_second if shape else ()))), "duration")
+    own = ("duration_2", *shape.per_second) if shape else ()
+    return next(filter(columns.has_value, ("duration", *own)), "duration")
 
 
 def _is_dimension(name: str, values: list[Any]) -> bool:

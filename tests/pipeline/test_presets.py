@@ -17,9 +17,11 @@ def test_buckets_wait_for_the_disorder_of_the_sample(behind, lateness):
     assert (rate.keys["every"], rate.keys["lateness"]) == ("1m", lateness)
 
 
-@pytest.mark.parametrize(("name", "watched"), [("Elapsed Time", "Elapsed Time"), ("elapsed_ms", "duration")])
+@pytest.mark.parametrize(
+    ("name", "watched"), [("Elapsed Time", "Elapsed Time"), ("elapsed_ms", "duration"), ("duration", "duration_2")]
+)
 def test_a_duration_of_no_known_unit_is_watched_under_its_own_name(name, watched):
-    request = {"client_ip": "192.0.2.1", "path": "/", "status": 200, "pod": "a", name: 0.45}
+    request = {"client_ip": "192.0.2.1", "path": "/", "status": 200, "pod": "a", name: 45}
     sample = events_of("\n".join(json.dumps(request | {"time": iso(1.8e9 + place)}) for place in range(100)))
     values = {each.name: each.keys.get("value") for each in suggest("web", sample)}
     assert values["latency"] == values["slice-latency"] == values["slow-routes"] == watched

@@ -10,7 +10,6 @@ from pipeline.kafka.status.warnings import Concern
 
 _USUAL_SILENCE = "15m"
 _ENOUGH_EVENTS, _MUCH_LATE = 1000, 0.01
-_NO_UNIT = '. If the log names no unit, give its source fields = { duration_ms = "NAME" }, or duration_s, _us or _ns'
 
 
 def find(
@@ -26,7 +25,6 @@ def find(
                 "silent", name, None, f"source {name!r} has sent nothing for {span(source['silent_seconds'])}"
             )
     unbucketed = {monitor.name for monitor in config.monitors if not monitor.every}
-    timed = {monitor.name for monitor in config.monitors if monitor.value == "duration"}
     explained = {concern.monitor for concern in known}
     for name, tally in monitors.items():
         events = sources.get(tally["source"], {}).get("events", 0)
@@ -36,7 +34,6 @@ def find(
         # A long bucket gives no value until it closes.
         if not tally["values"] and (name in unbucketed or skipped > events / 2):
             why = f"{skipped:,} had a missing or unfit value" if skipped else "none has met its `where`"
-            why += _NO_UNIT if skipped and name in timed else ""
             yield Concern(
                 "no_values", tally["source"], name, f"monitor {name!r} gets no values: of {events:,} events, {why}"
             )

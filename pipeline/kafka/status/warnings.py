@@ -21,6 +21,7 @@ _FAILING_SECONDS = 5
 FAILURES = ("no_kafka", "no_worker", "stalled", "no_topic", "lost", "unreadable", "no_notifier", "receiver")
 """The kinds that mean that changes are going untold. They fail `status`, and are sent to the receivers."""
 
+_NO_UNIT = '. If the log names no unit, give its source fields = { duration_ms = "NAME" }, or duration_s, _us or _ns'
 _TROUBLES = {
     "early": "had {count} events too far ahead of the rest to be believed, {words}. Check that clock",
     "late": (
@@ -158,7 +159,8 @@ def _of_fields(
         if sum(counts) >= ENOUGH and min(counts) >= 0:
             message = f"{reader} reads the field {field!r}, which the events of source {source!r} do not have"
             nearest = next((survey.nearest[field] for survey in surveys if survey.nearest.get(field)), None)
-            yield Concern("missing_field", source, monitor, message + (f". The nearest is {nearest!r}" * bool(nearest)))
+            advice = _NO_UNIT if field == "duration" else f". The nearest is {nearest!r}" * bool(nearest)
+            yield Concern("missing_field", source, monitor, message + advice)
 
 
 def _of_monitors(source: str, reports: Sequence[Report]) -> Iterator[Concern]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from producers.read.column import Column, concatenated, constant
 from producers.read.columnar.events import VALUE, column_of, read_token, values_of
 from producers.read.columnar.layout import Layout, Memo
-from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens
+from producers.read.columnar.tokens import ODD, Cutter, Step, Tokens, floats
 from producers.read.formats import fields, json, named
 from producers.read.formats.fields import text
 from producers.read.formats.line import LineReader
@@ -235,12 +235,14 @@ class _Requests(Layout):
     def _check_displaced(self, tokens: Tokens, name: str, standard: Column) -> None:
         """Lines that would have a `name_2` where the first line has none, or the other way round, are odd."""
         sources = [part for part in self._shape.sources if self._source(part) == name]
-        if sources and f"{name}_2" not in self._names:
+        is_unsure = sources == ["duration"] and not self._shape.per_second[name]
+        if sources and not is_unsure and f"{name}_2" not in self._names:
             if not (held := self._holds(tokens, sources[0], name)).all():
                 tokens.good &= held | ~self._holds(tokens, "", name)
             return
         differs = values_of(tokens, name).combined(standard, lambda own, made: text(own) not in (None, text(made)))
-        tokens.good &= differs.array(np.array) == (f"{name}_2" in self._names)
+        kept = differs.array(np.array) & (np.isnan(floats(standard)) if is_unsure else True)
+        tokens.good &= kept == (f"{name}_2" in self._names)
 
 
 def _as_they_are(tokens: Tokens, part: str, name: str) -> bool:

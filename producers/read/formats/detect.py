@@ -15,7 +15,7 @@ from producers.read.formats.flows import flow_logs
 from producers.read.formats.flows.nfdump import Nfdump, above_summary, is_nfdump, is_nfdump_report
 from producers.read.formats.line import LineReader
 from producers.read.formats.logs import Logs
-from producers.read.formats.named import likely_unit
+from producers.read.formats.named import are_seconds, unknown_unit
 from producers.read.formats.parser import Parser
 from producers.read.formats.shapes import DURATIONS
 from producers.read.formats.tables.delimited import Arff, Delimited, is_arff
@@ -79,8 +79,10 @@ def detect(sample: Sample, options: ReadOptions) -> Parser:
     if options.date_order is None and format_name(options) != "custom" and (shown := order_shown_by(evidence)):
         return detect(sample, replace(options, date_order=shown))
     field, durations = next(iter(parser.unsure.items()), ("", []))
-    if durations and not any(map(DURATIONS.get, options.fields)) and (unit := likely_unit(durations, field)):
-        note = f"{quoted(field)} names no unit, and was read as --field {unit}={field}; if that is wrong, give another"
+    if durations and all(DURATIONS.get(part) is None for part in options.fields):
+        unit, note = "duration_unitless", unknown_unit(durations[0], field)
+        if are_seconds(durations, field):
+            unit, note = "duration_s", f"{quoted(field)} names no unit, and was read as --field duration_s={field}"
         others = {part: name for part, name in options.fields.items() if part not in DURATIONS}
         return _guessing(sample, options, note, fields=others | {unit: field})
     # One odd line in a log is that line's fault.

@@ -8,7 +8,7 @@ from typing import Any
 from producers.read.formats import fields
 from producers.read.formats.fields import between, count, seconds, text
 from producers.read.formats.flows import outcome
-from producers.read.formats.shapes import NGINX_TIME, SERVERS, Mapped, Shape, shape_of
+from producers.read.formats.shapes import NGINX_TIME, SERVERS, UNITLESS, Mapped, Shape, shape_of
 from producers.read.results import Ambiguous, Event, Unfit, quoted
 from producers.read.time.names import is_recent_epoch, plain_name
 from producers.read.time.spellings import Clock, is_epoch, looks_like_date
@@ -89,10 +89,7 @@ def duration_of(value: Any, per_second: float | None, name: str) -> float | None
         return seconds(length_of(value))
     if per_second:
         return seconds(value, per_second)
-    if str(value).isdigit():
-        # In the standard field itself, a number that was left out would be lost to the monitors that name it.
-        return seconds(value, 1e3) if name == "duration" else None
-    if name.lower() not in _NAMES_OF_SECONDS:
+    if per_second == UNITLESS or str(value).isdigit() or name.lower() not in _NAMES_OF_SECONDS:
         return None
     length = seconds(value)
     is_nginxs = name == NGINX_TIME and _NGINX_DIGITS.fullmatch(repr(value))
@@ -101,13 +98,10 @@ def duration_of(value: Any, per_second: float | None, name: str) -> float | None
     return length
 
 
-def likely_unit(durations: list[str], name: str) -> str | None:
-    """The unit under which a usual request takes from about 10 ms to 10 s, unless two are as likely."""
-    usual = statistics.median(map(float, durations))
-    if usual >= _LONGEST_USUAL or not any(map(_FRACTION.fullmatch, durations)):
-        return "duration_ms" if usual < 1e4 else "duration_us" if usual < 3e6 else "duration_ns"
-    # A cache answers in 0.45 ms, and a search in 0.45 s.
-    return "duration_s" if name.lower() in _NAMES_OF_SECONDS else None
+def are_seconds(durations: list[str], name: str) -> bool:
+    """No other unit is ever guessed: 4500 is a slow page in milliseconds, and a quick one in microseconds."""
+    are_small = statistics.median(map(float, durations)) < _LONGEST_USUAL
+    return name.lower() in _NAMES_OF_SECONDS and are_small and any(map(_FRACTION.fullmatch, durations))
 
 
 def unknown_unit(value: Any, name: str) -> str:
@@ -169,7 +163,8 @@ class Named:
             event = self._flow(time, parts, duration, shape)
         for alias, names in ALIASES.get(shape.format or "", {}).items():
             event[alias] = next(filter(None, map(text, map(row.get, names))), None)
-        return _with_own(event, row, shape, {*chosen.values(), *["time"] * bool(time)})
+        used = {name for name in chosen.values() if name != length or per_second or duration is not None}
+        return _with_own(event, row, shape, {*used, *["time"] * bool(time)})
 
     def _note(self, name: str, value: Any) -> None:
         noted = self.unsure.setdefault(name, [])

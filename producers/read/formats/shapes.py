@@ -81,7 +81,16 @@ _UNITS_BESIDE = {
 NGINX_TIME = "request_time"
 _FORMAT_UNITS = {"caddy": 1.0, "envoy-json": 1e3, "traefik-json": 1e9}
 
-DURATIONS = {"duration": None, "duration_s": 1.0, "duration_ms": 1e3, "duration_us": 1e6, "duration_ns": 1e9}
+UNITLESS = 0.0
+"""In the place of a unit: even a small fraction is not to be taken for seconds."""
+DURATIONS = {
+    "duration": None,
+    "duration_s": 1.0,
+    "duration_ms": 1e3,
+    "duration_us": 1e6,
+    "duration_ns": 1e9,
+    "duration_unitless": UNITLESS,
+}
 _MAPPED = {
     "web": ("status", "path", "route", "method", "client", "host", "bytes", "referrer", "agent"),
     "flow": ("src", "src_port", "dst", "dst_port", "protocol", "bytes", "packets", "failed"),
@@ -203,5 +212,6 @@ def _durations(
             units[known[stem]] = sizes.get(known[stem], usual)
     for part in DURATIONS.keys() & given.keys():
         suffix = re.split(r"[\W_]|(?=[A-Z])", given[part])[-1].lower()
-        return {given[part]: DURATIONS[part] or units.get(given[part]) or _UNITS.get(suffix, usual)}
+        own = units.get(given[part]) or _UNITS.get(suffix, usual)
+        return {given[part]: own if part == "duration" else DURATIONS[part]}
     return dict(sorted(units.items(), key=lambda unit: unit[1] is None))

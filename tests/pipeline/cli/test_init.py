@@ -70,4 +70,4 @@ def test_a_site_that_mostly_redirects_is_a_site(tmp_path):
 def test_what_was_guessed_from_the_file_is_written_into_the_source(tmp_path):
     (log := tmp_path / "log").write_text('{"ip": "192.0.2.1", "url": "/é", "status": 200, "took": 45.5}\n', "cp1252")
     source = tomllib.loads(CliRunner().invoke(driftline, ["init", str(log)]).stdout)["source"][0]
-    assert (source["fields"], "é".encode("cp1252").decode(source["encoding"])) == ({"duration_ms": "took"}, "é")
+    assert (source["fields"], "é".encode("cp1252").decode(source["encoding"])) == ({"duration_unitless": "took"}, "é")

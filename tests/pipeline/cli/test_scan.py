@@ -154,6 +154,14 @@ def test_a_json_field_may_first_appear_late():
     assert "v: 1 value" in driftline("scan", "-", "--value", "v", input='{"a": 1}\n' * 20_000 + '{"v": 1}\n').stderr
 
 
+def test_a_duration_of_no_known_unit_is_watched_and_told_with_none():
+    waits = np.random.default_rng(0).normal([4500] * 1000 + [9000] * 1000, 10).round().astype(int).tolist()
+    log = "".join(json.dumps({"path": "/", "status": 200, "duration": wait}) + "\n" for wait in waits)
+    (alert,) = json_lines("scan", "-", "--value", "duration", "--json", input=log)
+    assert (alert["before"]["mean"], alert["after"]["mean"]) == pytest.approx((4500, 9000), rel=0.01)
+    assert "unit" not in alert["detail"]
+
+
 def test_every_without_times_says_what_to_do():
     assert "--time" in driftline("scan", "-", "--every", "1m", input="v\n1\n2\n", status=2).stderr
 

@@ -30,10 +30,3 @@ def test_what_is_worth_a_warning(source, monitor, tally, kinds):
     monitors = {monitor: {"source": "web", "values": 10} | tally}
     found = find(CONFIG, sources, monitors, [Concern("late", "web", "explained", "")])
     assert [concern.kind for concern in found] == kinds
-
-
-def test_a_monitor_of_durations_that_gets_none_names_the_setting_of_their_unit():
-    config = Config(source=CONFIG.source, monitor=[{"name": "wait", "source": "web", "value": "duration"}])
-    sources = {"web": {"lag": 0, "events": 5000, "silent_seconds": None}}
-    (concern,) = find(config, sources, {"wait": {"source": "web", "values": 0, "missing": 5000}}, [])
-    assert "fields = { duration_ms =" in concern.message

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.kafka
 EVENTS = stepping_events(12_000, 6, 7)
 SOURCES = source("s") + source("r", ()) + source("clocks", ["host"]) + watched("junk")
 MISTAKES = monitor("typo", "s", value="valeu") + monitor("keyed", "r", key=["kye"], where="regoin = eu")
+MISTAKES += monitor("waits", "s", value="duration")
 COUNTS = monitor("counts", "clocks", key=["host"], value=None, every="1m", detector="auto")
 FIRST = SOURCES + MISTAKES + COUNTS + monitor("s") + monitor("r")
 SECOND = SOURCES + monitor("typo", "s") + COUNTS + monitor("s", min_change=0.5) + monitor("r", min_change=0.5)
@@ -56,7 +57,8 @@ def assert_as_scan(rig, events):
 
 
 def test_a_misspelt_field_is_named_with_the_nearest_everywhere(rig):
-    worker, warnings = rig.workers[0], warned(rig, "missing_field", 3)
+    worker = rig.workers[0]
+    warnings = [warning for warning in warned(rig, "missing_field", 4) if warning["monitor"] != "waits"]
     shown = driftline("status", "--config", rig.path, status=1).stdout
     for warning, (name, wrong, right) in zip(
         warnings, [("typo", "valeu", "value"), ("keyed", "kye", "key"), ("keyed", "regoin", "region")], strict=True
@@ -67,6 +69,13 @@ def test_a_misspelt_field_is_named_with_the_nearest_everywhere(rig):
         assert warning["message"] in shown
         wait_for(lambda warning=warning: worker.said.count(warning["message"]) == 1, "the log")
     assert 'driftline_warnings{kind="missing_field",monitor="keyed",source="r"} 2' in worker.get("/metrics")
+
+
+def test_a_monitor_of_durations_that_gets_none_names_the_setting_of_their_unit(rig):
+    (warning,) = [warning for warning in warned(rig, "missing_field", 4) if warning["monitor"] == "waits"]
+    assert "fields = { duration_ms =" in warning["message"]
+    wait_for(lambda: warning["message"] in rig.workers[0].said, "the log")
+    assert 'driftline_warnings{kind="missing_field",monitor="waits",source="s"} 1' in rig.workers[0].get("/metrics")
 
 
 def test_a_topic_that_cannot_be_read_is_said_once_and_kept_whole(rig):
@@ -88,6 +97,7 @@ def test_check_says_what_an_edit_would_reset(rig):
     assert sorted(json_lines("check", rig.path, "--json")[0]["resets"], key=str) == [
         {"monitor": "keyed", "keys": 0, "reason": "it is not in the config"},
         {"monitor": "typo", "keys": 0, "reason": "value changed"},
+        {"monitor": "waits", "keys": 0, "reason": "it is not in the config"},
     ]
 
 

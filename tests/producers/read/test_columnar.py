@@ -121,6 +121,8 @@ REQUESTS = {
     "nested": {"ts": 1772614800250, "level": "info", "msg": "done", "client": "ios", "route": "/item/:id"}
     | {"req": {"url": "/item/42", "ip": "192.0.2.1"}, "res": {"code": 200}, "latency_ms": 25, "k8s": {"pod": "a"}},
     "no path": {"ts": 1772614800.25, "svc": "cart", "status": "ok", "code": 200, "duration": "25ms", "took_ms": 3},
+    "seconds": {"time": SERVICE["time"], "path": "/a", "status": 200, "duration": 0.25},
+    "no unit": {"time": SERVICE["time"], "path": "/a", "status": 200, "duration": 4500},
     "Envoy": {"start_time": "2026-03-04T10:00:00+01:00", "method": "GET", "path": "/a", "response_code": 200}
     | {"response_flags": "-", "duration": 250, "upstream_host": "10.0.0.1:80", "bytes": 7, "bytes_sent": 9},
 }

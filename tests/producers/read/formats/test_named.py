@@ -59,22 +59,15 @@ def test_names_can_be_mapped():
         read(record, fields={"stats": "rc"})
 
 
-@pytest.mark.parametrize(
-    ("durations", "unit", "last"),
-    [
-        ([45, 51, 38], "duration_ms", 0.038),
-        ([45.2, 51.7, 38], "duration_ms", 0.038),
-        ([45_000, 51_000, 38_000], "duration_us", 0.038),
-        ([45_000_000, 38_000_000], "duration_ns", 0.038),
-    ],
-)
-def test_a_file_has_one_unit_and_says_which(durations, unit, last):
-    table = "time,client_ip,url,status,elapsed\n" + "".join(f"{TIME},192.0.2.1,/,200,{each}\n" for each in durations)
-    for text in (table, lines(*(PLAIN | {"elapsed": each} for each in durations))):
+@pytest.mark.parametrize(("name", "kept"), [("elapsed", "elapsed"), ("latency", "latency"), ("duration", "duration_2")])
+@pytest.mark.parametrize("durations", [[45, 51, 38], [45.2, 51.7, 3.8], [4500, 5100, 3800], [45_000_000, 38_000_000]])
+def test_no_unit_is_guessed_for_a_files_numbers_and_none_of_them_is_lost(name, kept, durations):
+    table = f"time,client_ip,url,status,{name}\n" + "".join(f"{TIME},192.0.2.1,/,200,{each}\n" for each in durations)
+    for text in (table, lines(*(PLAIN | {name: each} for each in durations))):
         events, reader = read(text)
-        assert events[-1]["duration"] == last
-        assert reader.tally.guessed == {"fields": {unit: "elapsed"}}
-        assert f"--field {unit}=elapsed" in reader.tally.notes[-1]
+        assert [(event["duration"], event[kept]) for event in events] == [(None, each) for each in durations]
+        assert f"--field duration_ms={name}" in reader.tally.notes[-1]
+        assert events_of(text, fields={"duration_us": name})[-1]["duration"] == durations[-1] / 1e6
 
 
 def test_a_files_whole_numbers_among_seconds_are_seconds():
@@ -93,8 +86,9 @@ def test_on_a_topic_a_number_of_no_known_unit_stays_as_it_is(name, value, copies
 
 
 @pytest.mark.parametrize("copies", [1, 400])
-def test_on_a_topic_a_whole_duration_still_reaches_the_monitors_that_name_it(copies):
-    assert {event["duration"] for event in decode(*[json.dumps(PLAIN | {"duration": 45})] * copies).events} == {0.045}
+def test_on_a_topic_a_whole_duration_is_given_no_unit(copies):
+    events = decode(*[json.dumps(PLAIN | {"duration": 4500})] * copies).events
+    assert [(event["duration"], event["duration_2"]) for event in events] == [(None, 4500)] * copies
 
 
 def test_on_a_topic_a_fraction_that_may_be_milliseconds_is_refused_until_its_unit_is_named():
@@ -106,8 +100,8 @@ def test_on_a_topic_a_fraction_that_may_be_milliseconds_is_refused_until_its_uni
 
 
 def test_a_second_field_with_no_unit_is_not_taken_for_seconds():
-    events, reader = read(lines(*[PLAIN | {"latency": 45.5}] * 30, *[PLAIN | {"elapsed": 45.5}] * 30))
-    assert [event["duration"] for event in events] == [0.0455] * 30 + [None] * 30
+    events, reader = read(lines(*[PLAIN | {"latency": 0.45}] * 30, *[PLAIN | {"elapsed": 45.5}] * 30))
+    assert [event["duration"] for event in events] == [0.45] * 30 + [None] * 30
     assert "duration_ms=elapsed" in reader.tally.notes[0]
 
 
@@ -121,7 +115,7 @@ def test_a_request_time_is_nginxs_only_if_it_looks_so(values, last):
 
 
 def test_a_files_whole_request_times_are_not_nginxs():
-    assert events_of(lines(*(PLAIN | {"request_time": each} for each in (45, 51))))[-1]["duration"] == 0.051
+    assert events_of(lines(*(PLAIN | {"request_time": each} for each in (45, 51))))[-1]["duration"] is None
 
 
 def test_a_duration_of_2m_is_minutes():
@@ -195,7 +189,9 @@ def test_a_unit_in_a_cell_counts_once(name):
     assert [event["duration"] for event in events] == [0.068, 20]
 
 
-@pytest.mark.parametrize(("value", "time", "duration"), [(1772614800, TIME, None), (250, None, 0.25)])
+@pytest.mark.parametrize(
+    ("value", "time", "duration"), [(1772614800, TIME, None), (250, None, None), ("250ms", None, 0.25)]
+)
 def test_a_request_time_is_a_moment_or_a_length(value, time, duration):
     (event,) = events_of(json.dumps({"ip": "192.0.2.1", "url": "/", "status": 200, "requestTime": value}))
     assert (event["time"], event["duration"]) == (time, duration)
