@@ -17,6 +17,7 @@ LOCAL = 0.3  # or of the level at the time, if that is less
 SLOW = 32.0  # twice that, if it took more values than this to find, or a quarter as many and is gradual
 LATEST = 0.7  # a gradual change is at least this share of how far its latest values have gone
 ALIKE = 0.6  # the least ratio of a change and the same time's earlier one that makes it a recurrence
+UNFOUNDED = 0.2  # the share of a change by which an unused shape may have erred, and still foretell it
 UNEVEN = 0.25  # laps whose means differ by this share of the shape's standard deviation may differ in shape too
 MOSTLY = 0.6  # the share of a change's values that must be one and the same for it to stand still
 SURE = 3.5  # three standard errors of the log of a median step, which is 1.17 for one step
@@ -77,8 +78,15 @@ def is_the_cycle(stream: Stream, story: Story) -> bool:
     in_doubt = young or weeks < 1 or has_left or (stale and _is_uneven(cycles[int(cycles[1]["on"])]))
     if in_doubt and cycles["on"].any() and not np.ptp(stream.traced(sides.span)["value"]):
         return True
-    recurs = ALIKE < sides.hinted / sides.shift < 1 / ALIKE
-    return story.length <= KEPT and (recurs or _has_another_reading(stream, story, sides, bool(in_doubt)))
+    if story.length > KEPT:
+        return False
+    return _recurs(cycles, sides) or _has_another_reading(stream, story, sides, bool(in_doubt))
+
+
+def _recurs(cycles: Record, sides: _Sides) -> bool:
+    """Whether a shape that is not in use has this change too, and has not often shown such moves that never came."""
+    unfounded = np.maximum(-cycles["explained"], 0) @ (1 - cycles["on"])
+    return bool(ALIKE < sides.hinted / sides.shift < 1 / ALIKE and math.sqrt(unfounded) < UNFOUNDED * abs(sides.shift))
 
 
 def _sides(stream: Stream, story: Story) -> _Sides:

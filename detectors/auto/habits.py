@@ -60,13 +60,15 @@ def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
     level = median(latest) if story.figure == MEDIAN else latest.mean()
     with np.errstate(over="ignore"):
         gaps = np.clip((earlier - level) / story.shift, -_FARTHEST, _FARTHEST)
-    sums = np.cumsum(np.append(0, np.maximum(gaps, _fence(gaps))))
+    # Outliers on the side that the change left would make the old level itself pass for a visit.
+    sums = np.cumsum(np.append(0, np.maximum(gaps, min(_fences(gaps)[0], BEHIND))))
     levels = (sums[width:] - sums[:-width]) / width
     middle = levels.mean()
     distance = abs(middle)
     deviation = levels.std()
     is_slow = story.gradual or (story.length > SLOW and not story.plain)
-    if wanders(state) and is_slow and distance < USUAL * deviation:
+    swings = levels.clip(*_fences(levels))  # one great incident must not make every smaller change usual
+    if wanders(state) and is_slow and abs(swings.mean()) < USUAL * swings.std():
         return True
     progress = (middle - levels) * np.sign(middle)
     swing = SWING * abs(progress).mean()
@@ -77,10 +79,10 @@ def is_often_there(stream: Stream, story: Story, since: int = 0) -> bool:
     return bool(np.count_nonzero(there[1:] > there[:-1]) >= (VISITS if distance < FAR * deviation else FAR_VISITS))
 
 
-def _fence(gaps: Record) -> float:
-    """Tukey's, on the side that the change left. Outliers there would make the old level itself pass for a visit."""
-    low, high = np.sort(gaps)[[len(gaps) // 4, 3 * len(gaps) // 4]]
-    return float(min(low - 3 * (high - low), BEHIND))
+def _fences(values: Record) -> tuple[float, float]:
+    """Tukey's outer ones."""
+    low, high = np.sort(values)[[len(values) // 4, 3 * len(values) // 4]]
+    return low - 3 * (high - low), high + 3 * (high - low)
 
 
 def recall(state: Record, departure: Record, end: int) -> None:

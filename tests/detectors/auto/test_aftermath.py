@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import detectors
+from benchmarks.streams import NOISE
 
 SEEDS = range(20)
 END = 3000
@@ -41,6 +42,23 @@ def test_a_step_far_smaller_than_an_incident_is_found_soon_after_it(name, lastin
         changes = detectors.create("auto").update_many(values)
         found += any(abs(change.onset - END - 100) <= 5 and change.index < END + 130 for change in changes)
     assert found >= 18
+
+
+def test_a_great_incident_does_not_hide_a_step_days_later_in_noise_that_wanders():
+    for seed in SEEDS:
+        values = 100 + NOISE["AR(1) 0.8, exponential shocks"](np.random.default_rng(seed), 4800)
+        values[4500:] += 6 * values.std()
+        values[3000:3200] += 200
+        assert any(change.index >= 4500 for change in begun(values, 240.0 * np.arange(4800)))
+
+
+@pytest.mark.parametrize(("first", "apart"), [(100, 288), (1500, 7 * 288)], ids=["a day", "a week"])
+def test_a_second_step_at_the_hour_of_the_first_is_no_cycle(first, apart):
+    for seed in SEEDS:
+        values = np.random.default_rng(seed).normal(100, 1, first + apart + 100)
+        values[first:] += 10
+        values[first + apart :] += 10
+        assert [change.onset for change in begun(values, 300.0 * np.arange(len(values)))] == [first, first + apart]
 
 
 @pytest.mark.parametrize("name", ["a decay", "a noisy decay", "a hump"])
