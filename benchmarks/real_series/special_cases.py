@@ -26,6 +26,7 @@ CASES = {
     "spikes": ("stages.tail.is_spike", never, "three days without orders"),
     "relief for spikes under long memory": ("stages.tail.ESTABLISHED", math.inf, ""),
     "a step in a regime's opening": ("stages.shortcuts.OPENING", 0, "an early step"),
+    "a step far beyond the history": ("stages.shortcuts.FAR", math.inf, "a great step among wide swings"),
     "calm after an incident": ("stages.shortcuts.AS_CALM", 0.0, "a step soon after a burst"),
     "silence on a recovery's slope": ("recoveries.explain", never, "an incident that dies away"),
     "a recovery that runs on": ("recoveries.overrun", never, "a ramp through the old level"),

@@ -155,6 +155,8 @@ def run(
             found |= MISFIT * _misfits(state)
             found |= CALMED * shortcuts.has_calmed(state)
             signals |= found | ALARM * shortcuts.plain_step(state, bar)
+            if not signals & ALARM:
+                signals |= ALARM * shortcuts.far_step(state)
             if state.away:
                 signals |= BACK * returns.follow(state, raw, value, weight) | REVIEW * (state.seen >= state.review_at)
         if signals and mode == WATCH:

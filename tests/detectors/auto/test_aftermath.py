@@ -52,6 +52,17 @@ def test_a_great_incident_does_not_hide_a_step_days_later_in_noise_that_wanders(
         assert any(change.index >= 4500 for change in begun(values, 240.0 * np.arange(4800)))
 
 
+@pytest.mark.parametrize("way", [-1, 1])
+def test_a_step_far_beyond_all_of_a_series_wide_swings_is_found(way):
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        values = 1000 + np.convolve(rng.standard_t(3, 900), np.hanning(40), "valid")
+        values[700:] += 2 * way * np.ptp(values)
+        found = [change for change in detectors.create("auto").update_many(values) if change.index >= 700]
+        assert found
+        assert (found[0].direction, found[0].onset) == ("up" if way > 0 else "down", pytest.approx(700, abs=5))
+
+
 @pytest.mark.parametrize(("first", "apart"), [(100, 288), (1500, 7 * 288)], ids=["a day", "a week"])
 def test_a_second_step_at_the_hour_of_the_first_is_no_cycle(first, apart):
     for seed in SEEDS:
