@@ -24,6 +24,12 @@ def read(data: Path) -> list[Series]:
     return found
 
 
+def parts(data: Path) -> dict[str, list[Series]]:
+    """Every third series is held out."""
+    series = read(data)
+    return {"tuned on": [each for at, each in enumerate(series) if at % 3 != 2], "held out": series[2::3]}
+
+
 def records(values: np.ndarray, warm_up: float = 0.15, rest: int = 100) -> Iterator[int]:
     """A new all-time high or low, after the start that NAB leaves for learning, and not soon after another."""
     highs, lows, last = np.maximum.accumulate(values), np.minimum.accumulate(values), -rest

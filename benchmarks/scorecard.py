@@ -121,8 +121,7 @@ def delays(rng):
 
 def real_series():
     """Every third series, in the order of their names, is held out."""
-    series = nab.read(data_folder())
-    parts = {"tuned on": [each for at, each in enumerate(series) if at % 3 != 2], "held out": series[2::3]}
+    parts = nab.parts(data_folder())
     rules = {
         "`auto`": lambda each: auto(each.values, each.times),
         "a new all-time high or low": lambda each: nab.records(each.values),

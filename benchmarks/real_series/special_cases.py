@@ -26,7 +26,7 @@ CASES = {
     "spikes": ("stages.tail.is_spike", never, "three days without orders"),
     "relief for spikes under long memory": ("stages.tail.ESTABLISHED", math.inf, ""),
     "a step in a regime's opening": ("stages.shortcuts.OPENING", 0, "an early step"),
-    "a step far beyond the history": ("stages.shortcuts.FAR", math.inf, "a great step among wide swings"),
+    "a level far beyond the history": ("policy.Policy._far", never, "a long ramp; a great step among wide swings"),
     "calm after an incident": ("stages.shortcuts.AS_CALM", 0.0, "a step soon after a burst"),
     "silence on a recovery's slope": ("recoveries.explain", never, "an incident that dies away"),
     "a recovery that runs on": ("recoveries.overrun", never, "a ramp through the old level"),
@@ -41,7 +41,7 @@ CASES = {
     ),
     "habit: often there": ("habits.is_often_there", never, "a sawtooth; a far second mode"),
     "habit: frequent bursts": ("habits._bursts_often", never, "a brief job at irregular times"),
-    "habit: on schedule": ("habits._is_due", never, "a monthly job"),
+    "habit: on schedule": ("habits.is_due", never, "a monthly job"),
     "habit: a flicker": ("habits._flickers", never, "a coarse gauge"),
     "repeated readings": ("holds.usual_moves", never, "a slow exporter; a gauge in whole steps"),
     "the range of the history": ("policy.Policy._strayed", never, "a leak; a shift on a cycle"),
@@ -56,7 +56,7 @@ def figures() -> list[str]:
     rng = np.random.default_rng(0)
     metrics, trips = (real_series.parts(data_folder() / name)["tuned on"] for name in ("kpi", "rtt"))
     found = real_series.row([real_series.watch(each, rng, 25) for each in metrics])[2:]
-    numenta = [each for at, each in enumerate(nab.read(data_folder())) if at % 3 != 2]
+    numenta = nab.parts(data_folder())["tuned on"]
     caught, others = nab.tally(lambda each: scorecard.auto(each.values, each.times), numenta)
     return [*found, f"{np.mean([real_series.f1(each) for each in trips]):.3f}", f"{caught}; {others}"]
 

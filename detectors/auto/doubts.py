@@ -7,7 +7,7 @@ import numpy as np
 
 from detectors.auto.report import BEFORE
 from detectors.auto.stages.cycles import BLURRED, YOUNG
-from detectors.auto.state import LEVEL, MEDIAN, SHORT, STD, Record, wanders
+from detectors.auto.state import BLOCK_SIZE, LEVEL, MEDIAN, SHORT, STD, Record, wanders
 from detectors.auto.story import KEPT, Story, median
 from detectors.auto.stream import Stream
 from detectors.core.numeric import Floats
@@ -34,6 +34,16 @@ def is_idle(stream: Stream, story: Story) -> bool:
     if len(still) < MOSTLY * len(traces):
         return False
     return abs(story.shift) * float(still[-1]) < BLURRED * _swing(cycles)
+
+
+def is_an_echo(stream: Stream, story: Story) -> bool:
+    """Whether the values as they came have made under half of the move. The rest is an old incident in the shape."""
+    if not stream.state["history"]["adjusted"]:
+        return False
+    seen = int(stream.state["seen"])
+    values = stream.observed(seen - story.length - BLOCK_SIZE, seen)
+    moved = median(values[-BLOCK_SIZE:]) - median(values[:BLOCK_SIZE])
+    return bool(moved / (story.shift * stream.traced(1)["weight"][0]) < 0.5)
 
 
 def is_young(state: Record) -> bool:

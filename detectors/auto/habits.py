@@ -31,17 +31,15 @@ def is_usual(stream: Stream, story: Story) -> bool:
         return True
     if story.lap:  # it has left the range of all that the history holds
         return False
-    state = stream.state
-    onset = int(state["seen"]) - story.length
-    alike = _alike(state, story)
-    return _bursts_often(state, story, alike) or is_often_there(stream, story) or _is_due(alike, onset)
+    return _bursts_often(stream.state, story) or is_often_there(stream, story) or is_due(stream.state, story)
 
 
-def _bursts_often(state: Record, story: Story, alike: Record) -> bool:
+def _bursts_often(state: Record, story: Story) -> bool:
     """The history has one value of each block, and so misses most briefer visits. Those count as departures.
 
     Under long memory a burst is no part of the noise, as for a spike, and each is told.
     """
+    alike = _alike(state, story)
     bursts = alike[alike["length"] <= BLOCK_SIZE]
     lately = state["seen"] - bursts["onset"] < min(2 * history.week(state), BLOCKS * BLOCK_SIZE)
     return bool(story.length <= BLOCK_SIZE and np.count_nonzero(lately) >= VISITS and not tail.has_long_memory(state))
@@ -104,8 +102,10 @@ def _alike(state: Record, story: Story) -> Record:
     return past[as_large & as_long & (past["of_spread"] == (story.figure >= STD)) & (past["onset"] < onset)]
 
 
-def _is_due(alike: Record, onset: int) -> bool:
-    """Whether they have come at one interval, and lasted alike. One may have been out of turn."""
+def is_due(state: Record, story: Story) -> bool:
+    """Whether its like have come at one interval, and lasted alike. One may have been out of turn."""
+    onset = int(state["seen"]) - story.length
+    alike = _alike(state, story)
     latest = alike[np.argsort(-alike["onset"])][: RHYTHM + 1]
     return any(
         _agree(-np.diff([onset, *kept["onset"]]), PUNCTUAL, 2) and _agree(kept["length"], 1 / 3, 8)

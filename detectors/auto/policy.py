@@ -7,8 +7,8 @@ import numpy as np
 from detectors.auto import doubts, habits, holds, recoveries, report
 from detectors.auto.departures import Departures, adds_to, is_back, is_past, offset
 from detectors.auto.stages import loop, shortcuts, tail
-from detectors.auto.state import BACK, LEVEL, MEAN, MEDIAN, OPEN, SHORT, STD, Record, wanders
-from detectors.auto.story import Story, describe, figures, latest, locate, median, strayed
+from detectors.auto.state import BACK, BLOCK_SIZE, BLOCKS, LEVEL, MEAN, MEDIAN, OPEN, SHORT, STD, Record, wanders
+from detectors.auto.story import Story, climbed, describe, figures, latest, locate, median, strayed
 from detectors.auto.stream import Stream
 from detectors.core.base import NEAR, Change
 
@@ -42,7 +42,9 @@ class Policy:
         elif signals & loop.REPEATS:
             self._repeats()
         elif signals & loop.STRAYED:
-            self._strayed()
+            self._strayed(strayed(self.state))
+        elif signals & loop.FAR:
+            self._far()
         elif signals & loop.MISFIT and self.stream.misfits():
             self.stream.restart(self.stream.age)
         elif signals & loop.SPIKE:
@@ -165,9 +167,16 @@ class Policy:
             self.state["alarm"] = 0
             self._alarm(story)
 
-    def _strayed(self) -> None:
+    def _far(self) -> None:
+        """The history has not been there, but a job on a longer schedule may have."""
+        story = climbed(self.stream.trail(BLOCKS * BLOCK_SIZE, True), self.stream.adjusted(BLOCK_SIZE))
+        if not story or doubts.is_an_echo(self.stream, story) or doubts.is_the_cycle(self.stream, story):
+            return
+        if not habits.is_due(self.state, story):
+            self._strayed(story)
+
+    def _strayed(self, story: Story) -> None:
         """Open departures may be the reason. If none was told, the oldest is no habit after all."""
-        story = strayed(self.state)
         self.state["history"]["width"] = 0
         parts = [part for part in self.departures.parts() if self.departures.all[part]["way"] == story.way]
         if not parts:

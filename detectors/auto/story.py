@@ -11,6 +11,7 @@ from detectors.core.numeric import Floats
 
 KEPT = RECENT - 32  # the longest change that leaves enough older values at hand to compare it with
 PLAIN = 15.0  # a plain change is this many times the usual difference between neighbouring values
+BEFORE_CLIMB = 32  # the values that show the level from which a climb began
 RAMP_EVIDENCE = 2.0  # the squared standard errors by which a ramp must beat a step
 
 
@@ -122,7 +123,7 @@ def compare(old: Floats, new: Floats, length: int, alarm: Record, binary: bool) 
         story.gradual = bool((median(new[:SHORT]) - median(old[-SHORT:])) / moved[MEDIAN] < 0.5)
         story.plain = not story.gradual
     story.sparse = _is_sparse(old)
-    discrete = 2 * len(np.unique(new)) <= len(new)
+    discrete = 2 * len(np.unique(new)) <= len(new) and (length > KEPT or not moved[MEDIAN])
     if binary:
         story.figure = MEAN
         before[MEAN] = alarm["expected"] if len(old) > 4 * SHORT else before[MEAN]
@@ -139,7 +140,7 @@ def compare(old: Floats, new: Floats, length: int, alarm: Record, binary: bool) 
         story.before[STD] = after[STD] * ratio or alarm["expected"]
     elif is_level and moved[MEDIAN] * tested > 0.3 * tested * tested:
         pass
-    elif discrete and moved[MEDIAN] == 0 and (is_level or abs(moved[MEAN]) > abs(moved[STD]) / 4):
+    elif discrete and (is_level or abs(moved[MEAN]) > abs(moved[STD]) / 4):
         story.figure = MEAN
     elif abs(moved[MEDIAN]) <= 1.5 * max(before[STD], after[STD] / 2):
         bulk = median(abs(new - after[MEDIAN])) > 1.4 * median(abs(old - before[MEDIAN]))
@@ -179,3 +180,17 @@ def strayed(state: Record) -> Story:
     before[MEAN] = usual
     after = before + excesses[0] * max(width / outside, 1) * np.array([1, 1, 0, 1, 1])
     return Story(outside * BLOCK_SIZE, MEAN, before, after, lap=width * BLOCK_SIZE)
+
+
+def climbed(trail: Floats, adjusted: Floats) -> Story | None:
+    """The last two blocks of the `trail` are far out. None if that is only a burst that fell across them."""
+    older = trail[: len(trail) // 2]
+    gaps = trail - median(older)
+    previous, latest = map(median, np.split(gaps[-2 * BLOCK_SIZE :], 2))
+    if min(abs(previous), abs(latest)) <= 2 * older.std():
+        return None
+    length, gradual = split(gaps[BEFORE_CLIMB:][::-1] / latest, 0.0)
+    shift = latest - median(gaps[:-length][-BEFORE_CLIMB:])
+    after = figures(adjusted[-BLOCK_SIZE:])  # it may still be on its way
+    before = after - shift * np.array([1, 1, 0, 1, 1])
+    return Story(length, MEDIAN, before, after, gradual, lap=BLOCK_SIZE) if shift * latest > 0 else None

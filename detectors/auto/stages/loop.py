@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from detectors.auto.stages import cycles, history, noise, returns, scan, shortcuts, tail, timing
-from detectors.auto.state import LEVEL, RECENT, SPREAD, Record
+from detectors.auto.stages import cycles, extremes, history, noise, returns, scan, shortcuts, tail, timing
+from detectors.auto.state import BLOCK_SIZE, LEVEL, RECENT, SPREAD, Record
 from detectors.core.kernel import kernel
 from detectors.core.numeric import Floats
 
 # Why it stopped.
-GROW, SWITCH, ALARM, REPEATS, STRAYED, SPIKE, BACK, REVIEW, MISFIT, CALMED = (1 << bit for bit in range(10))
+GROW, SWITCH, ALARM, REPEATS, STRAYED, SPIKE, BACK, REVIEW, MISFIT, CALMED, FAR = (1 << bit for bit in range(11))
 WATCH, STORE, REPLAY = range(3)  # what it does: everything, all but the lanes, or the lanes alone and no test
 
 OFFSET = 2.0  # the evidence that a level needs, beyond the log of `false_alarm_every`
@@ -153,10 +153,9 @@ def run(
         if testing and signals != SWITCH:
             found |= SPIKE * tail.feed(state.tail, level.noise.gaps[0], raw - state.history.origin)
             found |= MISFIT * _misfits(state)
+            found |= FAR * (state.seen % BLOCK_SIZE == 0 and extremes.is_far(state))
             found |= CALMED * shortcuts.has_calmed(state)
             signals |= found | ALARM * shortcuts.plain_step(state, bar)
-            if not signals & ALARM:
-                signals |= ALARM * shortcuts.far_step(state)
             if state.away:
                 signals |= BACK * returns.follow(state, raw, value, weight) | REVIEW * (state.seen >= state.review_at)
         if signals and mode == WATCH:

@@ -2,16 +2,14 @@
 
 import math
 
-from detectors.auto.state import BLOCK_SIZE, BLOCKS, LEVEL, RECENT, SHORT, Record
+from detectors.auto.state import LEVEL, RECENT, SHORT, Record
 from detectors.core.kernel import kernel
-from detectors.core.numeric import Floats
 
 OPENING = 64  # a regime's first values, in which the windows have too little to go by
 APART = 3.0  # the standard deviations between the two sides of a plain step
 PLAIN_SHARE = 0.7  # the share of the usual evidence that it needs, since an opening has few chances to be wrong
-FAR, FEW = 0.5, 12  # a far step passes the range of n blocks, at least FEW, by this share of it: FAR + FEW / n
 NOISIER = 4.0  # a young regime with this many times the noise before the change may hold an incident that is over:
-CALM, AS_CALM = BLOCK_SIZE, 1.3  # it does, if so many values have at most this many times the old noise
+CALM, AS_CALM = 16, 1.3  # it does, if so many values have at most this many times the old noise
 # For other values and for zeros: the shortest run that is a change, and how many times the longest before it must be.
 SHORTEST_RUN, LONGER = (16, SHORT), (4, 2)
 
@@ -65,49 +63,6 @@ def plain_step(state: Record, bar: float) -> bool:
 
 
 @kernel
-def _pair(means: Floats, end: int) -> tuple[float, float]:
-    """The lesser and the greater of the two blocks before this one."""
-    older = means[(end - 2) % BLOCKS]
-    newer = means[(end - 1) % BLOCKS]
-    return min(older, newer), max(older, newer)
-
-
-@kernel
-def far_step(state: Record) -> bool:
-    """Whether two blocks stand well beyond any level that two have held. Wide swings hide that from the windows."""
-    history = state.history
-    variance = state.lanes[LEVEL].noise.variance
-    end = state.seen // BLOCK_SIZE
-    onset = end - 3
-    known = onset - max(history.first, end - BLOCKS)
-    if state.seen % BLOCK_SIZE or known < FEW or (onset - 2) * BLOCK_SIZE < state.start:
-        return False
-    low, high = _pair(history.means, end)
-    ramp = 2 * (high - low)  # a slope would have come this far from the block before the onset
-    ceiling = floor = history.means[(onset - 1) % BLOCKS]
-    beyond = 0.0
-    for back in range(known - 1):
-        lesser, greater = _pair(history.means, onset - back)
-        ceiling = max(ceiling, lesser)
-        floor = min(floor, greater)
-        beyond = max(low - ceiling, floor - high) - ramp
-        if beyond <= (FAR + FEW / known) * (ceiling - floor):
-            return False
-    if ceiling == floor or beyond * beyond <= APART**2 * variance:  # two rare events are no level
-        return False
-    return _raise(state.alarm, 2 * BLOCK_SIZE, _mean(state, onset * BLOCK_SIZE), _mean(state, state.seen), variance)
-
-
-@kernel
-def _mean(state: Record, end: int) -> float:
-    """That of the block of recent values before this one."""
-    total = 0.0
-    for at in range(end - BLOCK_SIZE, end):
-        total += state.recent[at % RECENT]
-    return total / BLOCK_SIZE
-
-
-@kernel
 def has_calmed(state: Record) -> bool:
     """Whether a young regime's noise is that of an incident that is over. It would hide the next change."""
     age = state.seen - state.start
@@ -123,8 +78,9 @@ def has_calmed(state: Record) -> bool:
     usual = min(usual, last.noise[LEVEL].unit)
     if not 0 < NOISIER * usual <= state.lanes[LEVEL].noise.unit:
         return False
-    mean = _mean(state, state.seen)
-    gap = 0.0
+    mean = gap = 0.0
+    for at in range(state.seen - CALM, state.seen):
+        mean += state.recent[at % RECENT] / CALM
     for at in range(state.seen - CALM, state.seen):
         gap += abs(state.recent[at % RECENT] - mean) / CALM
     return bool(gap < AS_CALM * usual)
