@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from detectors.auto.stages import history, tail
+from detectors.auto.stages import history, shortcuts, tail
 from detectors.auto.state import BLOCK_SIZE, BLOCKS, MEDIAN, RECENT, STD, Record, wanders
 from detectors.auto.story import Story, median
 from detectors.auto.stream import Stream
@@ -20,6 +20,7 @@ SWING = 1.4  # it ends so many mean deviations further back, and at least half w
 BEHIND = -2.0  # a value within so many times the change of its new level is no outlier
 SLOW = 16  # where a series wanders, a change that is no plain step, and took more values than this to find,
 USUAL = 2.2  # needs no visits, within so many standard deviations of their mean
+OUTAGE = 16  # more zeros in a row than this may be an outage, where the series is often near zero
 ALIKE = 1.5  # departures are alike if their sizes, and their lengths, are within this factor
 RHYTHM, PUNCTUAL = 3, 0.11  # the earlier ones that make a rhythm, and the share by which its intervals may differ
 FLIPS, LAST_DIGIT = 2, 0.1  # so many flips between readings within this share of each other are a flicker
@@ -31,7 +32,15 @@ def is_usual(stream: Stream, story: Story) -> bool:
         return True
     if story.lap:  # it has left the range of all that the history holds
         return False
-    return _bursts_often(stream.state, story) or is_often_there(stream, story) or is_due(stream.state, story)
+    is_often = not _is_out(stream.state, story) and is_often_there(stream, story)
+    return is_often or _bursts_often(stream.state, story) or is_due(stream.state, story)
+
+
+def _is_out(state: Record, story: Story) -> bool:
+    """Whether it has fallen to zero for far longer than ever. Visits near zero are no precedent for that."""
+    runs = state["runs"]
+    longest = max(shortcuts.LONGER[1] * runs["longest"][1], OUTAGE)
+    return bool(story.way < 0 and not state["signed"] and runs["value"] == 0 and runs["length"] > longest)
 
 
 def _bursts_often(state: Record, story: Story) -> bool:

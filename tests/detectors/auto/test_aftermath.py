@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import detectors
-from benchmarks.streams import NOISE
+from benchmarks.streams import NOISE, ar1
 
 SEEDS = range(20)
 END = 3000
@@ -50,6 +50,14 @@ def test_a_great_incident_does_not_hide_a_step_days_later_in_noise_that_wanders(
         values[4500:] += 6 * values.std()
         values[3000:3200] += 200
         assert any(change.index >= 4500 for change in begun(values, 240.0 * np.arange(4800)))
+
+
+def test_hours_of_zeros_are_told_though_a_series_is_often_near_zero():
+    for seed in SEEDS:
+        rng = np.random.default_rng(seed)
+        values = rng.poisson(5 + 20 * np.exp(ar1(rng, 3100, 0.95))).astype(float)
+        values[3000:] = 0
+        assert any(change.direction == "down" and change.index >= 3000 for change in begun(values))
 
 
 @pytest.mark.parametrize("way", [-1, 1])
