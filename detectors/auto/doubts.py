@@ -7,7 +7,7 @@ import numpy as np
 
 from detectors.auto.report import BEFORE
 from detectors.auto.stages.cycles import BLURRED, YOUNG
-from detectors.auto.state import BLOCK_SIZE, LEVEL, MEDIAN, SHORT, STD, Record, wanders
+from detectors.auto.state import LEVEL, MEDIAN, SHORT, STD, Record, wanders
 from detectors.auto.story import KEPT, Story, median
 from detectors.auto.stream import Stream
 from detectors.core.numeric import Floats
@@ -36,14 +36,10 @@ def is_idle(stream: Stream, story: Story) -> bool:
     return abs(story.shift) * float(still[-1]) < BLURRED * _swing(cycles)
 
 
-def is_an_echo(stream: Stream, story: Story) -> bool:
-    """Whether the values as they came have made under half of the move. The rest is an old incident in the shape."""
-    if not stream.state["history"]["adjusted"]:
-        return False
-    seen = int(stream.state["seen"])
-    values = stream.observed(seen - story.length - BLOCK_SIZE, seen)
-    moved = median(values[-BLOCK_SIZE:]) - median(values[:BLOCK_SIZE])
-    return bool(moved / (story.shift * stream.traced(1)["weight"][0]) < 0.5)
+def is_an_echo(state: Record, story: Story) -> bool:
+    """Whether half of a move is the week's shape. That has had few laps, so it may hold an old incident."""
+    week = state["cycles"][1]
+    return bool(week["on"] and -week["shape"] / story.shift > 0.5)
 
 
 def is_young(state: Record) -> bool:

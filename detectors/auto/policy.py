@@ -170,7 +170,7 @@ class Policy:
     def _far(self) -> None:
         """The history has not been there, but a job on a longer schedule may have."""
         story = climbed(self.stream.trail(BLOCKS * BLOCK_SIZE, True), self.stream.adjusted(BLOCK_SIZE))
-        if not story or doubts.is_an_echo(self.stream, story) or doubts.is_the_cycle(self.stream, story):
+        if not story or doubts.is_an_echo(self.state, story) or doubts.is_the_cycle(self.stream, story):
             return
         if not habits.is_due(self.state, story):
             self._strayed(story)

@@ -15,6 +15,7 @@ OLDER = 1.5  # the range has at least so many times as many,
 YOUNGEST = 18  # and at least so many
 LEAST = 0.75  # the share of the range by which a level must pass it,
 WALK = 4.0  # or so many times the root of the blocks left out, over those in the range
+TIED = 2.0  # or so many, for what a proven cycle leaves, which does not wander as far
 APART = 3.0  # and the standard deviations of single values
 
 
@@ -30,7 +31,7 @@ def _pair(history: Record, end: int) -> tuple[float, float]:
 def _is_beyond(state: Record, end: int, latest: int, older: int) -> bool:
     low, high = _pair(state.history, end)
     floor, ceiling = _pair(state.history, end - latest)
-    share = max(LEAST, WALK * math.sqrt(latest / older))
+    share = max(LEAST, (TIED if state.history.adjusted else WALK) * math.sqrt(latest / older))
     beyond = 0.0
     for back in range(older - 1):
         lesser, greater = _pair(state.history, end - latest - back)
