@@ -44,7 +44,7 @@ CASES = {
     "habit: on schedule": ("habits.is_due", never, "a monthly job"),
     "habit: a flicker": ("habits._flickers", never, "a coarse gauge"),
     "repeated readings": ("holds.usual_moves", never, "a slow exporter; a gauge in whole steps"),
-    "the range of the history": ("policy.Policy._strayed", never, "a leak; a shift on a cycle"),
+    "the range of the history": ("stages.history.WIDEST_MARGIN", 0.0, "a leak; a shift on a cycle"),
     "a swing as a precedent": ("policy.Policy._learn_swing", never, "a long cycle"),
     "overshoots": ("policy.is_past", never, "a move past the old level"),
     "silence on unclear returns": ("policy.CLEAR", 0.0, ""),

@@ -75,8 +75,11 @@ def command(
         reader = Stretch(kafka, chosen.topic, options, iso(min(each.start for each in spans)), None)
     else:
         raise UsageError("name the FILE to read, or give --config and stretches of time to read its source's topic")
-    compared = stretches.gather((batch.block for batch in reader), then, now, condition.of_flags(where))
-    report(reader.tally)
+    try:
+        compared = stretches.gather((batch.block for batch in reader), then, now, condition.of_flags(where))
+    finally:
+        # A note may say why a stretch has no event.
+        report(reader.tally)
     listed = [field for given in searched for field in given.split(",")]
     if unknown := [field for field in listed if not compared.columns.has_value(field)]:
         raise UsageError(f"no event has the field {unknown[0]!r}")

@@ -43,3 +43,8 @@ def test_each_slice_is_followed_by_its_figures(tmp_path):
         "service pay and route /pay",
         '  0% -> 100% (120 events): share of those that log "request <*> taken" that do not then log "saved"',
     ]
+
+
+def test_a_condition_on_a_duration_of_no_known_unit_names_that_cause():
+    request = '{"time": 1772614800, "path": "/", "status": 200, "duration": 4500}\n'
+    assert "names no unit" in driftline("explain", "-", "--during", "duration > 2", input=request, status=2).stderr
