@@ -43,14 +43,14 @@ class Policy:
             self._repeats()
         elif signals & loop.STRAYED:
             self._strayed(strayed(self.state))
-        elif signals & loop.FAR:
-            self._far()
         elif signals & loop.MISFIT and self.stream.misfits():
             self.stream.restart(self.stream.age)
         elif signals & loop.SPIKE:
             self._spike()
         elif signals & loop.CALMED:
             self._calmed()
+        elif signals & loop.FAR:  # last, since it comes again with the next block
+            self._far()
         if signals & loop.REVIEW:
             self.departures.review()
             if story := recoveries.overrun(self.departures):
