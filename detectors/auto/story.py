@@ -13,6 +13,7 @@ KEPT = RECENT - 32  # the longest change that leaves enough older values at hand
 PLAIN = 15.0  # a plain change is this many times the usual difference between neighbouring values
 BEFORE_CLIMB = 32  # the values that show the level from which a climb began
 RAMP_EVIDENCE = 2.0  # the squared standard errors by which a ramp must beat a step
+_LEVELS = np.array([1, 1, 0, 1, 1])  # the figures that a shift moves: all but the standard deviation
 
 
 @dataclasses.dataclass
@@ -178,7 +179,7 @@ def strayed(state: Record) -> Story:
     outside = max(int(np.argmax(excesses * np.sign(excesses[0]) <= (known["high"] - known["low"]) / 2)), 1)
     before = figures(blocks[: -max(outside, width)])
     before[MEAN] = usual
-    after = before + excesses[0] * max(width / outside, 1) * np.array([1, 1, 0, 1, 1])
+    after = before + excesses[0] * max(width / outside, 1) * _LEVELS
     return Story(outside * BLOCK_SIZE, MEAN, before, after, lap=width * BLOCK_SIZE)
 
 
@@ -192,5 +193,5 @@ def climbed(trail: Floats, adjusted: Floats) -> Story | None:
     length, gradual = split(gaps[BEFORE_CLIMB:][::-1] / latest, 0.0)
     shift = latest - median(gaps[:-length][-BEFORE_CLIMB:])
     after = figures(adjusted[-BLOCK_SIZE:])  # it may still be on its way
-    before = after - shift * np.array([1, 1, 0, 1, 1])
+    before = after - shift * _LEVELS
     return Story(length, MEDIAN, before, after, gradual, lap=BLOCK_SIZE) if shift * latest > 0 else None
